@@ -1,0 +1,40 @@
+"""The ``streamer`` command: flags in, tables out.
+
+Each command imports what it needs when it runs, which keeps ``--help`` quick.
+"""
+
+import os
+import sys
+from importlib import import_module
+
+import typer
+
+from streamer.errors import InputError, StreamerError
+
+COMMANDS = ("demo", "run", "replay", "feed", "watch", "export", "report", "simulate", "check")
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        help="Realized volatility and forecasts from a live or replayed tick stream.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    app.callback()(lambda: None)
+    asked = [name for name in COMMANDS if sys.argv[1:2] == [name]]
+    for name in asked or COMMANDS:
+        app.command(name)(getattr(import_module(f"streamer.cli.{name}"), name))
+    return app
+
+
+def main() -> None:
+    try:
+        build_app()(prog_name="streamer")
+    except StreamerError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)

@@ -1,0 +1,61 @@
+"""The configuration: flags win over ``STREAMER_*`` variables, which win over the file."""
+
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import Field, field_validator
+
+from streamer.config.fields import Names, Seconds
+from streamer.config.forecast import AlertSettings, ForecastSettings
+from streamer.config.inputs import InputSettings
+from streamer.config.loading import load
+from streamer.config.market import Market
+from streamer.config.service import ServiceSettings
+
+__all__ = ["Config", "EngineSettings"]
+
+
+class EngineSettings(Market):
+    """Every setting on which a message depends."""
+
+    symbols: dict[str, Market] = Field(default_factory=dict)
+    """Market settings by symbol or glob. Later globs win over earlier ones, a full name over all."""
+    measures: Names = ("default",)
+    """Measure names and presets. What the proxy and the models need is always added."""
+    interval: Seconds = 60
+    """The event time between `intraday` messages."""
+    lateness: Seconds = Field(2, le=3600)
+    """How far a tick may arrive behind its symbol's newest."""
+    max_symbols: int = Field(100_000, ge=1)
+    """Ticks of further symbols are dropped as `over_limit`."""
+    forecast: ForecastSettings = Field(default_factory=ForecastSettings)
+    alerts: AlertSettings = Field(default_factory=AlertSettings)
+
+    @field_validator("interval")
+    @classmethod
+    def _whole_seconds(cls, seconds: float) -> float:
+        if not 1 <= seconds <= 86_400 or seconds != int(seconds):
+            raise ValueError("Use a whole number of seconds, from 1s to 24h.")
+        return seconds
+
+    def market(self, symbol: str) -> Market:
+        """The settings that hold for one symbol."""
+        matches = [rule for glob, rule in self.symbols.items() if fnmatchcase(symbol, glob)]
+        if symbol in self.symbols:
+            matches.append(self.symbols[symbol])
+        if not matches:
+            return self
+        values = {name: getattr(self, name) for name in Market.model_fields}
+        for rule in matches:
+            values |= {name: getattr(rule, name) for name in rule.model_fields_set}
+        return Market.model_construct(**values)
+
+
+class Config(ServiceSettings, InputSettings, EngineSettings):
+    """All settings. ``Config(...)`` takes only its arguments; see `load` for the rest."""
+
+    @classmethod
+    def load(cls, path: str | Path | None = None, **overrides: Any) -> Self:
+        """Read a TOML file, then the environment, then those `overrides` that are not None."""
+        return load(cls, Path(path) if path else None, overrides)

@@ -1,0 +1,1 @@
+"""Ticks in, messages out. No I/O and no wall clock: time is an argument."""

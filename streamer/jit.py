@@ -1,0 +1,121 @@
+"""How our functions are compiled, and where the machine code is kept.
+
+numba keys its cache on the file of the cached function alone, so an edit to a function that it
+calls would go unnoticed. We key the cache folder on every file that a kernel can call instead.
+"""
+
+import atexit
+import hashlib
+import logging
+import os
+import shutil
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Record: TypeAlias = Any
+"""One element of a structured array. Inside a kernel its fields are attributes."""
+
+Records: TypeAlias = Any
+"""A structured array."""
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+log = logging.getLogger(__name__)
+
+_PACKAGE = Path(__file__).parent
+_ALSO_CALLS = {"engine": ("measures",)}
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls. It is cached on disk and releases the GIL."""
+    return _cached(function)
+
+
+def lean_kernel(function: F) -> F:
+    """A `kernel` that allocates nothing, and so runs without reference counting."""
+    return _cached(function, _nrt=False)
+
+
+def step(function: F) -> F:
+    """Compile a function that only kernels call and that allocates nothing."""
+    return cast(F, numba.njit(function, _nrt=False, **_CALLEE))
+
+
+def inline(function: F) -> F:
+    """A small `step` that is always compiled into its caller."""
+    return cast(F, numba.njit(function, _nrt=False, forceinline=True, **_CALLEE))
+
+
+_CALLEE: dict[str, Any] = {
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
+
+
+def _cached(function: F, **options: bool) -> F:
+    config: Any = numba.config
+    usual = config.CACHE_DIR
+    config.CACHE_DIR = str(_cache_folder(function.__module__.split(".")[1]))
+    try:
+        compile_ = numba.njit(
+            cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options
+        )
+        return cast(F, compile_(function))
+    finally:
+        config.CACHE_DIR = usual
+
+
+@cache
+def _cache_folder(package: str) -> Path:
+    digest = hashlib.sha256(Path(__file__).read_bytes())
+    for name in (package, *_ALSO_CALLS.get(package, ())):
+        for path in sorted((_PACKAGE / name).rglob("*.py")):
+            source = path.read_bytes()
+            if b"streamer.jit" in source:
+                digest.update(source)
+    return _cache_root() / f"{package}-{digest.hexdigest()[:16]}"
+
+
+@cache
+def _cache_root() -> Path:
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    candidates = [_PACKAGE / "__pycache__" / "kernels", Path(home, "realized-streamer")]
+    for root in [Path(chosen), *candidates] if chosen else candidates:
+        try:
+            root.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=root).close()
+        except OSError:
+            continue
+        return root
+    log.warning(
+        "There is no writable folder for compiled kernels, so every start compiles them again. "
+        "Set NUMBA_CACHE_DIR to a writable folder to keep them."
+    )
+    scratch = tempfile.mkdtemp(prefix="streamer-kernels-")
+    atexit.register(shutil.rmtree, scratch, ignore_errors=True)
+    return Path(scratch)
+
+
+class _CompileNotice(event.Listener):
+    """Explains the pause of a first run, once."""
+
+    said = False
+
+    def on_start(self, event: Any) -> None:
+        if not self.said and event.data["dispatcher"].py_func.__module__.startswith("streamer."):
+            self.said = True
+            log.info("Compiling kernels. Only the first run has to wait for this.")
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())

@@ -1,0 +1,139 @@
+"""The messages that we publish.
+
+Variances are of log returns, per day, in natural units: 1% a day is ``1e-4``. Unknown is None.
+"""
+
+from datetime import date, datetime
+from typing import ClassVar, Literal, TypeAlias
+
+import msgspec
+
+KINDS = ("intraday", "daily", "forecast", "alert")
+HORIZONS = (1, 5, 20)
+PROFILE_BINS = 26
+
+FLAGS = (
+    "early_close",
+    "incomplete",
+    "halted",
+    "gap",
+    "roll",
+    "suspected_split",
+    "no_previous_close",
+    "proxy_fallback",
+    "negative_measure",
+)
+
+
+class Proxy(msgspec.Struct, frozen=True):
+    """The combined volatility proxy: the product of the components raised to `weights`."""
+
+    value: float | None
+    variance: float | None
+    """`value` brought to the scale of ``rv_5min``."""
+    weights: dict[str, float]
+
+
+class Nowcast(msgspec.Struct, frozen=True):
+    """Today's final ``rv_5min``, with a 90% band."""
+
+    session_variance: float
+    low: float
+    high: float
+
+
+class Profile(msgspec.Struct, frozen=True):
+    """How the day's variation fell over `PROFILE_BINS` equal parts of the session."""
+
+    rv: list[float]
+    """Each part's share of ``rv_5min``, in parts per 10,000."""
+    rr: list[float]
+    """Each part's share of ``rr_5min``, likewise."""
+
+
+class ModelForecast(msgspec.Struct, frozen=True, kw_only=True):
+    """One model's view. The variances map "1", "5" and "20" to the total over so many sessions."""
+
+    status: Literal["ok", "warming_up", "failed"]
+    reason: str | None = None
+    sessions: int
+    params: dict[str, float | None] | None = None
+    variance: dict[str, float] | None = None
+    """Close to close."""
+    session_variance: dict[str, float] | None = None
+    """Open to close."""
+    annualized_vol: float | None = None
+    qlike: float | None = None
+    """The running, exponentially weighted loss of the one-day `session_variance`."""
+
+
+class _Message(msgspec.Struct, frozen=True, kw_only=True, tag_field="kind"):
+    kind: ClassVar[str]
+    schema: int = 1
+    id: str
+    """The same for the same event on every run."""
+    symbol: str
+    session: date
+
+
+class Intraday(_Message, frozen=True, kw_only=True, tag="intraday"):
+    """The figures as if the session had closed at `time`."""
+
+    kind: ClassVar[str] = "intraday"
+    time: datetime
+    price: float
+    ticks: int
+    measures: dict[str, float | None]
+    proxy: Proxy
+    nowcast: Nowcast | None
+
+
+class Daily(_Message, frozen=True, kw_only=True, tag="daily"):
+    """A closed session. It is final."""
+
+    kind: ClassVar[str] = "daily"
+    open: float | None
+    high: float | None
+    low: float | None
+    close: float
+    ticks: int | None
+    dropped: dict[str, int]
+    return_: float | None = msgspec.field(name="return")
+    overnight_return: float | None
+    measures: dict[str, float | None]
+    proxy: Proxy
+    flags: list[str]
+    contract: str | None = None
+    session_minutes: float
+    """The scheduled trading time."""
+    observed_minutes: float
+    """The part of it that the data covers: all of it unless the day is ``incomplete``."""
+    profile: Profile | None = None
+
+
+class Forecast(_Message, frozen=True, kw_only=True, tag="forecast"):
+    """Each model's forecast, made at the close of `session`."""
+
+    kind: ClassVar[str] = "forecast"
+    target_session: date
+    models: dict[str, ModelForecast]
+
+
+class Alert(_Message, frozen=True, kw_only=True, tag="alert"):
+    """Something that a person may want to look at now."""
+
+    kind: ClassVar[str] = "alert"
+    time: datetime
+    reason: str
+    detail: str
+
+
+Message: TypeAlias = Intraday | Daily | Forecast | Alert
+
+encode = msgspec.json.Encoder().encode
+decode = msgspec.json.Decoder(Message).decode
+
+
+def message_id(kind: str, symbol: str, session: date, *event: str) -> str:
+    """The id of an event. `event` tells apart those of one kind within a session."""
+    return ":".join((kind, symbol, session.isoformat(), *event))

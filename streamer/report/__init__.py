@@ -1,0 +1,1 @@
+"""The report on which measure and which forecast to trust."""

@@ -1,0 +1,1 @@
+"""The live service: its loop, supervision, embedded servers, metrics and health."""

@@ -1,0 +1,1 @@
+"""Where ticks come from: brokers, files, payloads and the market simulator."""

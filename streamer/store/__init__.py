@@ -1,0 +1,1 @@
+"""Redis: journal, snapshots, history and publishing."""

@@ -1,0 +1,20 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[*HealthCheck]
+)
+settings.load_profile("seeded")
+
+MARKET_DATA = Path(os.environ.get("MARKET_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+@pytest.fixture(scope="session")
+def market_data():
+    """Real market data and its expected values, which may not be shipped with the project."""
+    if not MARKET_DATA.is_dir():
+        pytest.skip("no real market data here; set MARKET_DATA to its folder")
+    return MARKET_DATA
