@@ -1,7 +1,59 @@
 """Settings of how files and payloads are read."""
 
-from streamer.config.fields import Section
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, StringConstraints, model_validator
+
+from streamer.config.fields import Names, Section
+
+_Symbol = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=128)]
+
+
+class JsonShape(Section):
+    """Where a feed's JSON keeps each field. Dots step into objects and arrays: `data.0.p`."""
+
+    records: str | None = None
+    """The object, or array of objects, that holds the ticks. Default: the message itself."""
+    when: dict[str, str | int | bool] = Field(default_factory=dict)
+    """Fields and the values that mark a message as ticks. Others are ignored."""
+    time: str
+    """The time: ISO 8601 or an epoch. Like each field below, sought in the record, then the message."""
+    symbol: str | None = None
+    """The symbol. Default: the topic's."""
+    price: str | None = None
+    """A trade's price."""
+    bid: str | None = None
+    """A quote's bid."""
+    ask: str | None = None
+    """A quote's ask."""
+    id: str | None = None
+    """The id that marks a duplicate."""
+    venue: str | None = None
+    """The venue within which ids are unique."""
+    contract: str | None = None
+    """The futures contract."""
+    condition: str | None = None
+    """The trade's conditions: text, or an array."""
+
+    @model_validator(mode="after")
+    def _has_prices(self) -> Self:
+        if not (self.price or self.bid or self.ask):
+            raise ValueError("Name the field of the price, or those of the bid and the ask.")
+        return self
 
 
 class InputSettings(Section):
     """Top-level keys of `Config`."""
+
+    symbol: _Symbol | None = None
+    """The symbol of every row of the files. Default: the symbol column, else the file's name."""
+    columns: Names = ()
+    """What each column of an unknown layout is, in order; `_` skips one."""
+    bar_time: Literal["start", "end"] = "start"
+    """Which end of a bar its time is."""
+    date_order: Literal["dmy", "mdy"] | None = None
+    """How to read a date such as 03/04/2024. Default: whatever the file settles."""
+    json_shapes: tuple[JsonShape, ...] = ()
+    """Further shapes of JSON payloads and JSON Lines files, tried before the built-in ones."""
+    max_payload_bytes: int = Field(16 * 2**20, ge=1024)
+    """A larger payload is refused as `over_limit`."""
