@@ -1,13 +1,27 @@
 """Settings of the proxy, the models and the alerts."""
 
+from typing import Literal
+
 from pydantic import Field
 
-from streamer.config.fields import Section
+from streamer.config.fields import Names, Section
 
 
 class ForecastSettings(Section):
-    window: int = Field(1000, ge=30)
+    models: Names = Field(("all",), min_length=1)
+    """The models in each `forecast` message, by name, or `all`."""
+    window: int = Field(1000, ge=100, le=100_000)
     """The number of sessions that a fit looks back over."""
+    refit_every: int = Field(20, ge=1)
+    """The number of sessions between fits. A short history is refitted more often."""
+    likelihood: Literal["log-gaussian", "gaussian"] = "log-gaussian"
+    """The quasi-likelihood by which `garch` and `heavy` are fitted to the proxy."""
+    fit_weights: bool = False
+    """Fit the proxy's weights to each symbol, in place of the published ones."""
+    components: Names = Field(
+        ("rav_high_10min", "rav_low_10min", "rav_10min"), min_length=1, max_length=32
+    )
+    """The measures that the proxy combines when `fit_weights` is on."""
 
 
 class AlertSettings(Section):

@@ -1,0 +1,37 @@
+"""The proxy's weights and scale for one symbol."""
+
+import numpy as np
+
+from streamer.config.forecast import ForecastSettings
+from streamer.forecast.history import History, ratio
+from streamer.measures.catalogue import is_variance
+from streamer.measures.proxy import BROWNIAN_SCALE, PUBLISHED_WEIGHTS, fit_weights, prescaler
+
+LEAST_SESSIONS = 250
+_SESSIONS_PER_COMPONENT = 25
+
+
+def choose_weights(history: History, settings: ForecastSettings) -> dict[str, float]:
+    """The fitted weights if they are wanted and can be trusted, or else the published ones.
+
+    Only whole sessions of the usual length count, since components differ in how they grow.
+    """
+    if settings.fit_weights:
+        rows = history.rows
+        names = list(dict.fromkeys(settings.components))
+        components = np.column_stack([rows[n] ** (0.5 if is_variance(n) else 1) for n in names])
+        usable = (rows["completion"] == 1) & (rows["minutes"] >= np.median(rows["minutes"]))
+        usable &= (components > 0).all(axis=1)
+        if usable.sum() >= max(LEAST_SESSIONS, _SESSIONS_PER_COMPONENT * len(names)):
+            fitted = fit_weights(components[usable], prescaler(history.rv)[usable])
+            if fitted is not None:
+                return dict(zip(names, fitted.tolist(), strict=True))
+    return dict(PUBLISHED_WEIGHTS)
+
+
+def choose_scale(history: History) -> float:
+    """The c that gives the proxy's variance the mean of ``rv_5min``."""
+    own = history.has_components
+    if not own.any():
+        return BROWNIAN_SCALE
+    return history.scale * ratio(history.rv[own], history.proxy[own])
