@@ -4,10 +4,14 @@ from functools import lru_cache
 
 from streamer.config.forecast import ForecastSettings
 from streamer.errors import InputError, did_you_mean
+from streamer.forecast.averages import RiskMetrics, Rolling
+from streamer.forecast.best import Best
 from streamer.forecast.ewma import Ewma
+from streamer.forecast.garch import Garch
 from streamer.forecast.model import Model
+from streamer.forecast.regression import Ar, Har, Harq
 
-RECOMMENDED = "ewma"
+RECOMMENDED = "best"
 
 
 @lru_cache(maxsize=16)
@@ -24,7 +28,17 @@ def chosen_models(settings: ForecastSettings) -> dict[str, Model]:
 
 
 def all_models(settings: ForecastSettings) -> dict[str, Model]:
+    log_gaussian = settings.likelihood == "log-gaussian"
     return {
+        "best": Best(),
+        "garch": Garch(driven_by="returns", fitted_to="proxy", log_gaussian=log_gaussian),
+        "garch_returns": Garch(driven_by="returns", fitted_to="returns"),
+        "heavy": Garch(driven_by="proxy", fitted_to="proxy", log_gaussian=log_gaussian),
         "ewma": Ewma(of_proxy=False),
         "ewma_proxy": Ewma(of_proxy=True),
+        "har": Har(),
+        "harq": Harq(),
+        "ar": Ar(),
+        "riskmetrics": RiskMetrics(),
+        "rolling": Rolling(),
     }

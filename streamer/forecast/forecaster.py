@@ -17,6 +17,7 @@ from streamer.forecast.model import Fit, FitError, Model, WarmingUpError
 from streamer.forecast.nowcast import INPUTS
 from streamer.forecast.outlook import Outlook
 from streamer.forecast.weights import choose_scale, choose_weights
+from streamer.measures.catalogue import expand
 from streamer.measures.proxy import BROWNIAN_SCALE, PUBLISHED_WEIGHTS
 from streamer.messages import HORIZONS, Daily, Forecast, ModelForecast, message_id
 
@@ -36,11 +37,11 @@ class StaleState(Exception):
 def required_measures(settings: ForecastSettings) -> tuple[str, ...]:
     """The measures that the proxy, the models and the nowcast read."""
     chosen_models(settings)
-    return tuple(dict.fromkeys((*MEASURES, *INPUTS, *_components(settings))))
+    return expand((*MEASURES, *INPUTS, *_components(settings)))
 
 
 def _components(settings: ForecastSettings) -> tuple[str, ...]:
-    return (*PUBLISHED_WEIGHTS, *(settings.components if settings.fit_weights else ()))
+    return (*PUBLISHED_WEIGHTS, *(expand(settings.components) if settings.fit_weights else ()))
 
 
 class _Setup(NamedTuple):
@@ -143,7 +144,7 @@ class Forecaster:
         """Take in the next session, and forecast the 20 `upcoming` ones. No data makes it raise."""
         state = self._state
         with np.errstate(all="ignore"):
-            day_shape = self._learn(daily)
+            day_shape = self._learn(daily, upcoming)
             refit = self._refit_is_due(daily.symbol)
             history = self._history(upcoming, refit)
             models = {
@@ -163,18 +164,19 @@ class Forecaster:
         outlook = Outlook(dict(state.weights), state.scale, expected, day_shape.range_scale, knots)
         return forecast, outlook
 
-    def _learn(self, daily: Daily) -> DayShape:
+    def _learn(self, daily: Daily, upcoming: Sequence[Upcoming]) -> DayShape:
         """Add the session's row, and judge the last forecasts by it if they were for it."""
         state = self._state
         expected = state.tracks[RECOMMENDED].forecast
-        state.last_row = pack(daily, self._setup.layout, expected)
+        state.last_row = pack(daily, upcoming, self._setup.layout, expected)
         self._rows = (self._rows + state.last_row)[-self.window_bytes(self._settings) :]
         state.closes += 1
 
         day_shape = DayShape(state.day_shape)
         if "incomplete" not in daily.flags:
-            day_shape.learn(daily, expected)
-            state.day_shape = day_shape.state()
+            if "early_close" not in daily.flags:
+                day_shape.learn(daily, expected)
+                state.day_shape = day_shape.state()
             if daily.session.toordinal() == state.target_day:
                 for track in state.tracks.values():
                     track.score(daily.measures.get("rv_5min") or 0.0)

@@ -4,16 +4,19 @@ import math
 from collections.abc import Mapping, Sequence
 from datetime import date
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamer.jit import Records
 from streamer.measures.proxy import FALLBACK, Floats, combine_rows
 from streamer.messages import PROFILE_BINS, Daily
 
+Places: TypeAlias = NDArray[np.intp]
+
 NOISE_ROBUST = "rv_avg_5min_1s"
-MEASURES = ("rv_5min", "rr_10min", "rq_5min", "rv_down_5min", NOISE_ROBUST)
+MEASURES = ("rv_5min", "rq_5min", NOISE_ROBUST)
 
 _FIELDS = (
     "day",  # the date's ordinal
@@ -22,9 +25,14 @@ _FIELDS = (
     "completion",  # what brings a variance measured on an incomplete day to the whole session
     "move",  # the return from close to close, or failing that from open to close
     "overnight",
-    "late_share",  # of the day's squared ranges, in its last third
+    "late_pace",  # the logarithm of the squared ranges towards the close over the day's average
+    "next_weekday",  # of the next session, and whether a holiday follows or precedes that
+    "before_holiday",
+    "after_holiday",
     *MEASURES,
 )
+
+_LATE_WEIGHTS = (2 / 3) ** np.arange(PROFILE_BINS)[::-1] * PROFILE_BINS / 3
 
 _FREAK = 50
 """A session with so many times the median variance is left out when two series are compared."""
@@ -42,7 +50,9 @@ def row_type(components: Sequence[str]) -> np.dtype[np.void]:
     return np.dtype([(name, "<f8") for name in dict.fromkeys((*_FIELDS, *components))])
 
 
-def pack(daily: Daily, layout: np.dtype[np.void], expected: float | None) -> bytes:
+def pack(
+    daily: Daily, upcoming: Sequence[Upcoming], layout: np.dtype[np.void], expected: float | None
+) -> bytes:
     """The row of one session, for which a variance of `expected` had been forecast."""
     assert layout.names
     values = {name: _known(daily.measures.get(name), 0) for name in layout.names}
@@ -50,14 +60,17 @@ def pack(daily: Daily, layout: np.dtype[np.void], expected: float | None) -> byt
     if math.isnan(move) and daily.open and daily.close / daily.open > 0:
         move = math.log(daily.close / daily.open)
 
-    completion, late_share = 1.0, math.nan
+    completion, late_pace = 1.0, math.nan
     if "incomplete" in daily.flags:
         rv = values["rv_5min"]
         completion, overnight = _completion(daily, rv, expected), math.nan
         if not (daily.profile and daily.profile.rr[-1] > 0):  # the return stops short too
             move = math.copysign(math.sqrt(move**2 + (completion - 1) * rv), move)
-    elif daily.profile and sum(daily.profile.rr) > 0:
-        late_share = sum(daily.profile.rr[-PROFILE_BINS // 3 :]) / sum(daily.profile.rr)
+    elif daily.profile and len(ranges := daily.profile.rr) == PROFILE_BINS:
+        late_pace = float(np.log(np.maximum((_LATE_WEIGHTS * ranges).sum() / sum(ranges), 0.05)))
+
+    weekdays = {session.day.weekday() for session in upcoming}
+    following = upcoming[0].day
 
     values.update(
         day=daily.session.toordinal(),
@@ -66,9 +79,16 @@ def pack(daily: Daily, layout: np.dtype[np.void], expected: float | None) -> byt
         completion=completion,
         move=move,
         overnight=overnight,
-        late_share=late_share,
+        late_pace=late_pace,
+        next_weekday=following.weekday(),
+        before_holiday=len(upcoming) > 1 and _holiday_between(following, upcoming[1].day, weekdays),
+        after_holiday=_holiday_between(daily.session, following, weekdays),
     )
     return np.array(tuple(values.values()), dtype=layout).tobytes()
+
+
+def _holiday_between(first: date, second: date, weekdays: set[int]) -> bool:
+    return any((first.weekday() + k) % 7 in weekdays for k in range(1, (second - first).days))
 
 
 def _known(value: float | None, least: float = -1e50) -> float:
@@ -109,14 +129,29 @@ class History:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def variance(self, measure: str) -> Floats:
-        """A measure of variance, with incomplete days brought to a whole session."""
-        return self.rows[measure] * self.rows["completion"]
-
     @cached_property
     def rv(self) -> Floats:
-        """``rv_5min``, the target of `session_variance`."""
-        return self.variance("rv_5min")
+        """``rv_5min``, the target of `session_variance`, with incomplete days completed."""
+        return self.rows["rv_5min"] * self.rows["completion"]
+
+    @cached_property
+    def measured(self) -> Places:
+        """The sessions on which `rv` is known."""
+        return np.flatnonzero(self.rv >= 0)
+
+    @cached_property
+    def rv_median_and_peak(self) -> tuple[float, float]:
+        ranked = np.sort(self.rv[self.measured])
+        return float(ranked[len(ranked) // 2]), float(ranked[-1])
+
+    @cached_property
+    def usual_minutes(self) -> float:
+        return max(session.minutes for session in self.upcoming)
+
+    @cached_property
+    def lengths(self) -> Floats:
+        """Each session's scheduled length over the usual one."""
+        return self.rows["minutes"] / self.usual_minutes
 
     @cached_property
     def squared_returns(self) -> Floats:
@@ -131,9 +166,9 @@ class History:
         return variance * self.rows["completion"]
 
     @cached_property
-    def has_components(self) -> Floats:
+    def has_components(self) -> NDArray[np.bool_]:
         """Whether each session's proxy stands on its components, and not on the fallback."""
-        return np.all([self.rows[name] > 0 for name in (*self.weights, FALLBACK)], axis=0)
+        return np.logical_and.reduce([self.rows[name] > 0 for name in (*self.weights, FALLBACK)])
 
     @cached_property
     def sessions_per_year(self) -> int:

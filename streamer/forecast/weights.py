@@ -4,7 +4,7 @@ import numpy as np
 
 from streamer.config.forecast import ForecastSettings
 from streamer.forecast.history import History, ratio
-from streamer.measures.catalogue import is_variance
+from streamer.measures.catalogue import expand, is_variance
 from streamer.measures.proxy import BROWNIAN_SCALE, PUBLISHED_WEIGHTS, fit_weights, prescaler
 
 LEAST_SESSIONS = 250
@@ -18,7 +18,7 @@ def choose_weights(history: History, settings: ForecastSettings) -> dict[str, fl
     """
     if settings.fit_weights:
         rows = history.rows
-        names = list(dict.fromkeys(settings.components))
+        names = expand(settings.components)
         components = np.column_stack([rows[n] ** (0.5 if is_variance(n) else 1) for n in names])
         usable = (rows["completion"] == 1) & (rows["minutes"] >= np.median(rows["minutes"]))
         usable &= (components > 0).all(axis=1)

@@ -1,0 +1,130 @@
+"""GARCH(1,1) estimated from returns, or from a volatility proxy.
+
+Visser, "Garch parameter estimation using high-frequency data": rₙ = vₙτZₙ with
+v²ₙ = 1 + γr²ₙ₋₁ + βv²ₙ₋₁. In the usual terms ω = τ² and α = γτ².
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamer.forecast import qml
+from streamer.forecast.history import ratio
+from streamer.forecast.model import FitError
+from streamer.measures.proxy import Floats
+
+MAX_PERSISTENCE = 1 - 1e-9
+
+_STARTS = ((0.02, 0.08, 0.90), (0.002, 0.008, 0.99), (0.6, 0.2, 0.2))
+"""ω, α and β. Where clustering is weak the likelihood can have a peak near each."""
+
+_START_WEIGHTS = 0.94 ** np.arange(75)
+
+
+class GarchFit(NamedTuple):
+    """Estimates in the units of the data, which the fit itself does not depend on."""
+
+    omega: float
+    alpha: float
+    beta: float
+    errors: dict[str, float]
+    """Sandwich standard errors of `omega`, `alpha`, `beta`, `gamma` and `tau`; NaN if singular."""
+    covariance: Floats
+    """Of ω, α and β as the proxy alone sees them: with its scale known."""
+    efficiency: float
+    """How many sessions of returns alone tell as much about γ and β as one session here."""
+
+    @property
+    def gamma(self) -> float:
+        return self.alpha / self.omega
+
+    @property
+    def tau(self) -> float:
+        return math.sqrt(self.omega)
+
+
+def fit_garch(driver: Floats, proxy: Floats | None = None, log_gaussian: bool = False) -> GarchFit:
+    """Fit the recursion that `driver` (r², as a rule) drives to the squares in `proxy`.
+
+    Without a proxy this is the usual QMLE. NaN is unknown in both.
+    """
+    unit = float(driver[driver >= 0].mean())
+    x = driver / unit
+    y = x if proxy is None else proxy * (ratio(driver, proxy) / unit)
+    if log_gaussian:
+        y = np.where(y > 0, y, np.nan)
+    start = math.exp(starting_level(np.log(y))) if log_gaussian else starting_level(y)
+    sample = qml.Sample(x, y, start, log_gaussian)
+
+    limit = qml.Limit(MAX_PERSISTENCE, 1.0)
+    loss, omega, alpha, beta = min(qml.minimise(sample, limit, *start) for start in _STARTS)
+    for _ in range(20):
+        if loss == math.inf:
+            raise FitError("the optimiser did not converge")
+        path = qml.path(omega, alpha, beta, x, sample.start)[:, :-1]
+        # τ² = mean(r²/v²) moves with the fit, and the limit on γτ² + β with it.
+        mean = 1.0 if proxy is None else float(np.nanmean(x / path[0]))
+        room = limit.persistence - alpha * limit.mean - beta
+        if abs(alpha * (mean - limit.mean)) <= max(room, 1e-6):
+            break
+        limit = qml.Limit(MAX_PERSISTENCE, (mean + limit.mean) / 2)
+        loss, omega, alpha, beta = qml.minimise(sample, limit, omega, alpha, beta)
+
+    with np.errstate(all="ignore"):
+        influence, efficiency = _influence(sample, path)
+        errors = _errors(influence, path, None if proxy is None else x, omega, alpha, unit)
+    in_units = influence * np.array([[mean * unit], [mean], [1]])
+    alpha = min(alpha * mean, MAX_PERSISTENCE)
+    beta = min(beta, MAX_PERSISTENCE - alpha)
+    covariance = np.einsum("in,jn->ij", in_units, in_units)
+    return GarchFit(omega * mean * unit, alpha, beta, errors, covariance, efficiency)
+
+
+def starting_level(series: Floats) -> float:
+    """The level before the first session: an average of the earliest, fading by 0.94."""
+    earliest = series[np.isfinite(series)][: len(_START_WEIGHTS)]
+    weights = _START_WEIGHTS[: len(earliest)]
+    return float((earliest * weights).sum() / weights.sum())
+
+
+def _influence(sample: qml.Sample, path: Floats) -> tuple[Floats, float]:
+    """Each session's pull A⁻¹sₙ on (ω, α, β), and the efficiency gain (equations 13, 17, 18).
+
+    The pulls' sum of squares is the sandwich A⁻¹BA⁻¹ of equation 28.
+    """
+    known = sample.observed >= 0
+    relative = sample.observed / path[0]
+    residuals = np.where(known, np.log(relative) if sample.log_gaussian else relative - 1, 0)
+    slopes = path[1:] * known
+    try:
+        inverse = np.linalg.inv(np.einsum("in,jn->ij", slopes, slopes))
+    except np.linalg.LinAlgError:
+        inverse = np.full((3, 3), np.nan)
+    z_squared = (sample.driver / path[0])[sample.driver >= 0]
+    efficiency = z_squared.var() / z_squared.mean() ** 2 / residuals[known].var()
+    return np.einsum("ij,jn->in", inverse, slopes * residuals), float(efficiency)
+
+
+def _errors(
+    influence: Floats, path: Floats, driver: Floats | None, omega: float, alpha: float, unit: float
+) -> dict[str, float]:
+    """The delta method. Given a `driver`, ω and α also bear the error of the mean of x/h."""
+    on_omega, on_alpha, on_beta = influence
+    on_gamma = (on_alpha - alpha / omega * on_omega) / (omega * unit)
+    if driver is not None:
+        known = driver >= 0
+        terms = np.where(known, driver / path[0], 0) / known.sum()
+        mean = terms.sum()
+        slope = np.einsum("in,n->i", path[1:], terms)
+        on_mean = terms - known * (mean / known.sum()) - np.einsum("i,in->n", slope, influence)
+        on_omega, on_alpha = mean * on_omega + omega * on_mean, mean * on_alpha + alpha * on_mean
+        omega *= mean
+    pulls = {
+        "omega": on_omega * unit,
+        "alpha": on_alpha,
+        "beta": on_beta,
+        "gamma": on_gamma,
+        "tau": on_omega * math.sqrt(unit / omega) / 2,
+    }
+    return {name: math.sqrt((pull * pull).sum()) for name, pull in pulls.items()}
