@@ -1,1 +1,1 @@
-"""The report on which measure and which forecast to trust."""
+"""Turns stored results into advice: in the terminal, as JSON and as an HTML page."""

@@ -174,7 +174,7 @@ class _Path:
         return _Day(_clock_times(session, elapsed), price, bad, variance, float(moves[0]))
 
     def _accrual(self) -> Floats:
-        """The variance accrued by each of `_EDGES`, on a scale where a day is expected to give 1."""
+        """The variance accrued by each of `_EDGES`. A whole day is expected to give 1."""
         shocks = self._market.standard_normal(_STEPS)
         shocks[1:] *= math.sqrt(1 - _PERSISTENCE**2)
         autoregression = _DECAY * np.cumsum(shocks / _DECAY)

@@ -1,0 +1,209 @@
+"""The report's tables as plain text, for both the terminal and the page."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from streamer.evaluate.bootstrap import Comparison
+from streamer.report.advice import Advice
+from streamer.report.analysis import Analysis
+from streamer.report.forecasts import Contest
+from streamer.report.history import BENCHMARK
+from streamer.report.measures import MAX_BIAS, SESSIONS_FOR_AR, is_level
+from streamer.report.section import Section
+from streamer.report.wording import counted, number, p_phrase, p_value, step_name
+
+TOP = 12
+_NAMED = 6
+_TARGET_NAMES = {"session_variance": "open to close", "variance": "close to close"}
+
+
+@dataclass
+class Table:
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def top_rows(self) -> list[list[str]]:
+        shown = leaders(row[0] for row in self.rows)
+        return [row for row in self.rows if row[0] in shown]
+
+
+def leaders(ranked: Iterable[str]) -> list[str]:
+    """The first few, and the two that everyone looks for."""
+    return [name for i, name in enumerate(ranked) if i < TOP or name in (BENCHMARK, "proxy")]
+
+
+def tables(analysis: Analysis) -> dict[str, Table]:
+    return {
+        "models": _models(analysis.forecasts[0], analysis.loss),
+        "horizons": _horizons(analysis),
+        "estimators": _estimators(analysis),
+        "proxies": _proxies(analysis),
+        "combination": _combination(analysis),
+        "sampling": _sampling(analysis),
+        "quality": _quality(analysis),
+    }
+
+
+def overview(reports: Iterable[tuple[Analysis, Advice]]) -> Table:
+    rows = [
+        [analysis.symbol, f"{analysis.full_sessions:,}"]
+        + [(f.choice or "–") + (" *" if f.significant else "") for f in advice.findings.values()]
+        for analysis, advice in reports
+    ]
+    header = ["symbol", "full sessions", "measure", "interval", "model", "proxy"]
+    return Table("Symbols", header, rows, ["* Significant at 5%. – Too little data."])
+
+
+def _models(contest: Contest, loss: str) -> Table:
+    rows = []
+    for place, (name, score) in enumerate(contest.models.items()):
+        test, line = score.against_best if place else None, score.mincer_zarnowitz
+        rows.append(
+            [
+                name,
+                number(score.loss, "#.4g"),
+                number(test.statistic if test else None, ".1f"),
+                p_value(score.confidence_set_p),
+                number(line.slope if line else None, ".2f"),
+                number(line.r_squared if line else None, ".2f"),
+                p_value(line.p_value if line else None),
+            ]
+        )
+    note = (
+        f"Next-day variance from open to close, against `{BENCHMARK}`, on "
+        f"{counted(contest.sessions, 'session')}. DMW t sets each model against the best. An MCS p "
+        "of 0.05 or more puts it in the confidence set. MZ regresses the outcome on the forecast; "
+        "a small p there means bias."
+    )
+    header = ["model", loss, "DMW t", "MCS p", "MZ slope", "MZ R²", "MZ p"]
+    return Table("Forecasts", header, rows, _notes(contest, note if rows else None))
+
+
+def _horizons(analysis: Analysis) -> Table:
+    contests = [contest for contest in analysis.forecasts if contest.confidence_set]
+    names = dict.fromkeys(name for contest in contests for name in contest.models)
+
+    def cell(contest: Contest, name: str) -> str:
+        least = min(score.loss for score in contest.models.values())
+        if name not in contest.models or not least > 0:
+            return "–"
+        mark = "* " if name in contest.confidence_set else ""
+        return mark + number(contest.models[name].loss / least, ".2f")
+
+    header = [f"{c.horizon}-day, {_TARGET_NAMES[c.target]}" for c in contests]
+    rows = [[name, *(cell(contest, name) for contest in contests)] for name in names]
+    notes = [f"{analysis.loss} loss as a multiple of the best model's. * In the confidence set."]
+    if untested := [contest for contest in analysis.forecasts if not contest.confidence_set]:
+        notes.append(
+            f"{untested[0].horizon}-day, {_TARGET_NAMES[untested[0].target]}: {untested[0].missing}"
+        )
+    return Table("Forecasts by horizon", ["model", *header], rows, notes if rows else [])
+
+
+def _estimators(analysis: Analysis) -> Table:
+    result = analysis.estimators
+    rows = [
+        [
+            name,
+            ("" if is_level(result.level[name]) else "† ") + number(result.level[name], ".2f"),
+            *_compared(name, result.random_walk.get(name), "+#.3g"),
+            *_compared(name, result.ar.get(name), "+#.3g"),
+        ]
+        for name in result.random_walk or result.level
+    ]
+    note = (
+        f"{analysis.loss} distance from the true variance, less that of `{BENCHMARK}`, judged by "
+        "the next day's. The true variance is taken to be a random walk, or an AR(1)"
+        f"{'' if result.ar else f', which needs {SESSIONS_FOR_AR} sessions'}. Verdicts are "
+        f"Romano–Wolf tests at 5%. Level is the mean over that of `{BENCHMARK}`."
+    )
+    if not all(map(is_level, result.level.values())):
+        note += f" † Over {MAX_BIAS:.0%} off, so never advised: the random walk flatters high ones."
+    if line := result.conditional:
+        trend = "does not clearly change with volatility"
+        if abs(line.slope) > 2 * line.slope_error:
+            trend = f"is greater after {'volatile' if line.slope < 0 else 'calm'} spells"
+        note += (
+            f" Giacomini–White test of `{result.choice}` against `{BENCHMARK}`: "
+            f"{p_phrase(line.p_value)}; its advantage {trend}."
+        )
+    header = ["estimator", "level", "random walk", "verdict", "AR(1)", "verdict"]
+    return Table("Estimators of variance", header, rows, _notes(result, note if rows else None))
+
+
+def _proxies(analysis: Analysis) -> Table:
+    result = analysis.proxies
+    rows = [
+        [
+            name,
+            number(analysis.prescaled_variance[name]),
+            _compared(name, result.ranking.get(name), "")[1],
+            *(number(period.prescaled_variance.get(name)) for period in result.periods),
+        ]
+        for name in result.ranking or analysis.prescaled_variance
+        if analysis.prescaled_variance[name] >= 0
+    ]
+    note = (
+        "The prescaled variance, var(log(H/p)), in full and by period. It ignores a proxy's scale; "
+        f"smaller is sharper. Verdicts are Romano–Wolf tests against `{BENCHMARK}` at 5%."
+    )
+    periods = [f"from {period.first:%b %Y}" for period in result.periods]
+    header = ["proxy", "all", "verdict", *periods]
+    return Table("Proxies for volatility", header, rows, _notes(result, note if rows else None))
+
+
+def _combination(analysis: Analysis) -> Table:
+    result, note = analysis.combination, None
+    rows = [[name, number(w, ".2f")] for name, w in analysis.weights.items() if w is not None]
+    if rows:
+        note = (
+            f"These weights give a prescaled variance of {number(result.prescaled_variance)}, "
+            f"against {number(analysis.prescaled_variance['proxy'])} for the proxy in use."
+        )
+    if test := result.held_out:
+        note = (
+            f"{note} Fitted on the first half, they change it on the second by "
+            f"{number(test.difference, '+.4f')} (90%: {number(test.low, '+.4f')} to "
+            f"{number(test.high, '+.4f')})."
+        )
+    return Table("The best combination", ["component", "weight"], rows, _notes(result, note))
+
+
+def _sampling(analysis: Analysis) -> Table:
+    result = analysis.sampling
+    rows = [
+        [f"daily volatility at {step_name(seconds)}", number(variance**0.5, ".3%")]
+        for seconds, variance in result.signature.items()
+    ]
+    if result.noise_to_signal is not None:
+        rows[:0] = [
+            ["noise-to-signal ratio", number(100 * result.noise_to_signal, ".2g") + "%"],
+            ["h₁, best for measuring", number(result.h1_seconds, ",.0f") + " s"],
+            ["h₂, best for forecasting", number(result.h2_seconds, ",.0f") + " s"],
+        ]
+    return Table("Sampling", ["figure", "value"], rows, _notes(result, None))
+
+
+def _quality(analysis: Analysis) -> Table:
+    rows = [[f"sessions flagged {flag}", f"{count:,}"] for flag, count in analysis.flags.items()]
+    rows += [[f"dropped as {reason}", f"{count:,}"] for reason, count in analysis.dropped.items()]
+    note = "Rankings leave out early closes and incomplete sessions."
+    return Table("Data quality", ["what", "count"], rows, [note])
+
+
+def _compared(name: str, comparison: Comparison | None, pattern: str) -> list[str]:
+    if name == BENCHMARK or comparison is None:
+        return ["–", "–"]
+    return [number(comparison.difference, pattern), comparison.verdict]
+
+
+def _notes(section: Section, explanation: str | None) -> list[str]:
+    notes = [note for note in (section.missing, explanation) if note]
+    if section.left_out:
+        named = [f"`{name}` ({reason})" for name, reason in section.left_out.items()]
+        more = f", and {len(named) - _NAMED} more" if len(named) > _NAMED else ""
+        notes.append(f"Left out: {', '.join(named[:_NAMED])}{more}.")
+    return notes
