@@ -1,7 +1,8 @@
 """How our functions are compiled, and where the machine code is kept.
 
 numba keys its cache on the file of the cached function alone, so an edit to a function that it
-calls would go unnoticed. We key the cache folder on every file that a kernel can call instead.
+calls would go unnoticed. We key the cache folder on every file that holds a kernel, or a
+constant that is compiled into one, instead.
 """
 
 import atexit
@@ -29,6 +30,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 log = logging.getLogger(__name__)
 
 _PACKAGE = Path(__file__).parent
+_EVERYWHERE = ("jit.py", "messages.py", "ticks.py")
 _ALSO_CALLS = {"engine": ("measures",)}
 
 
@@ -74,11 +76,13 @@ def _cached(function: F, **options: bool) -> F:
 
 @cache
 def _cache_folder(package: str) -> Path:
-    digest = hashlib.sha256(Path(__file__).read_bytes())
+    digest = hashlib.sha256()
+    for name in _EVERYWHERE:
+        digest.update((_PACKAGE / name).read_bytes())
     for name in (package, *_ALSO_CALLS.get(package, ())):
         for path in sorted((_PACKAGE / name).rglob("*.py")):
             source = path.read_bytes()
-            if b"streamer.jit" in source:
+            if b"streamer.jit" in source or b"IntEnum" in source:
                 digest.update(source)
     return _cache_root() / f"{package}-{digest.hexdigest()[:16]}"
 

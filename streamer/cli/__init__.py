@@ -9,6 +9,7 @@ from importlib import import_module
 
 import typer
 
+from streamer.cli import logs
 from streamer.errors import InputError, StreamerError
 
 COMMANDS = ("demo", "run", "replay", "feed", "watch", "export", "report", "simulate", "check")
@@ -22,7 +23,7 @@ def build_app() -> typer.Typer:
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
-    app.callback()(lambda: None)
+    app.callback()(lambda: logs.set_up())
     asked = [name for name in COMMANDS if sys.argv[1:2] == [name]]
     for name in asked or COMMANDS:
         app.command(name)(getattr(import_module(f"streamer.cli.{name}"), name))
@@ -33,7 +34,7 @@ def main() -> None:
     try:
         build_app()(prog_name="streamer")
     except StreamerError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(f"Error: {logs.printable(str(error))}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

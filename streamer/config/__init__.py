@@ -9,7 +9,7 @@ from pydantic import Field, field_validator
 from streamer.config.fields import Names, Seconds
 from streamer.config.forecast import AlertSettings, ForecastSettings
 from streamer.config.inputs import InputSettings
-from streamer.config.loading import load
+from streamer.config.loading import load, validated
 from streamer.config.market import Market
 from streamer.config.service import ServiceSettings
 
@@ -27,7 +27,7 @@ class EngineSettings(Market):
     """The event time between `intraday` messages."""
     lateness: Seconds = Field(2, le=3600)
     """How far a tick may arrive behind its symbol's newest."""
-    max_symbols: int = Field(100_000, ge=1)
+    max_symbols: int = Field(20_000, ge=1)
     """Ticks of further symbols are dropped as `over_limit`."""
     forecast: ForecastSettings = Field(default_factory=ForecastSettings)
     alerts: AlertSettings = Field(default_factory=AlertSettings)
@@ -59,3 +59,8 @@ class Config(ServiceSettings, InputSettings, EngineSettings):
     def load(cls, path: str | Path | None = None, **overrides: Any) -> Self:
         """Read a TOML file, then the environment, then those `overrides` that are not None."""
         return load(cls, Path(path) if path else None, overrides)
+
+    def updated(self, **settings: Any) -> Self:
+        """A checked copy with some settings replaced."""
+        given = {name: getattr(self, name) for name in self.model_fields_set}
+        return validated(type(self), {"the config": given, "the arguments": settings})

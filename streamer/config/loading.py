@@ -21,6 +21,11 @@ def load(model: type[M], path: Path | None, overrides: dict[str, Any]) -> M:
         "the environment": _read_environment(model),
         "the flags": {key: value for key, value in overrides.items() if value is not None},
     }
+    return validated(model, layers)
+
+
+def validated(model: type[M], layers: dict[str, dict[str, Any]]) -> M:
+    """Later layers win. Their names tell the user where a bad setting came from."""
     values: dict[str, Any] = {}
     for layer in layers.values():
         values = _merged(values, layer)

@@ -8,3 +8,4 @@ class ServiceSettings(Section):
 
     close_grace: Seconds = 30
     """How long after the close a silent feed is waited for."""
+    redis: str | None = None

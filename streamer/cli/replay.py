@@ -1,0 +1,105 @@
+"""``streamer replay``."""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from streamer.cli import options
+from streamer.errors import InputError
+
+if TYPE_CHECKING:
+    from streamer.config import Config
+    from streamer.offline.spool import Spool
+
+
+def replay(
+    files: Annotated[
+        list[Path], Argument(metavar="FILE...", help="Files, folders, or - for stdin.")
+    ],
+    config_file: options.ConfigFile = None,
+    calendar: options.Calendar = None,
+    tz: options.Tz = None,
+    measures: options.Measures = None,
+    clean: options.Clean = None,
+    interval: options.Interval = None,
+    lateness: options.Lateness = None,
+    symbol: options.Symbol = None,
+    columns: options.Columns = None,
+    bar_time: options.BarTime = None,
+    date_order: options.DateOrder = None,
+    as_json: Annotated[bool, Option("--json", help="Print the messages as JSON Lines.")] = False,
+    intraday: Annotated[
+        bool, Option("--intraday", help="With --json: intraday messages too.")
+    ] = False,
+    out: Annotated[
+        Path | None, Option(metavar="F.csv|F.parquet", help="Write the daily table.")
+    ] = None,
+    redis: Annotated[
+        str | None, Option(metavar="URL", help="Store the history, to warm up run.")
+    ] = None,
+) -> None:
+    """Run the engine over files of ticks, bars or daily rows."""
+    from streamer.cli import tables
+    from streamer.config import Config
+    from streamer.measures.catalogue import PRESETS
+
+    if intraday and not as_json:
+        raise InputError("--intraday adds messages to the output of --json. Give both flags.")
+    config = Config.load(
+        config_file,
+        **dict(calendar=calendar, tz=tz, measures=measures, clean=clean, redis=redis),
+        **dict(interval=interval, lateness=lateness, symbol=symbol, columns=columns),
+        **dict(bar_time=bar_time, date_order=date_order),
+    )
+    if out:
+        from streamer.sources.files.daily_table import check_target, write_daily_table
+
+        check_target(out)
+        if out.exists() and any(file.exists() and out.samefile(file) for file in files):
+            raise InputError(f"--out {out} is one of the input files. Choose another name.")
+    if redis:
+        from streamer.offline.backfill import backfill, check_store
+
+        check_store(config)
+
+    kinds = ("intraday", "daily", "forecast") if intraday else ("daily", "forecast")
+    spool = _run(files, config, kinds, as_json)
+    if out:
+        write_daily_table(spool.days(), out)
+    if redis:
+        backfill(spool.days(by_symbol=True), config)
+    if not as_json:
+        extra = [name for name in config.measures if name not in (*PRESETS, "rv_5min")]
+        for line in tables.daily_table(spool.messages(kinds), extra):
+            print(line)
+    elif not _is_stdin(files):
+        sys.stdout.buffer.writelines(spool.json_lines(kinds))
+    sys.stdout.flush()
+
+
+def _is_stdin(files: list[Path]) -> bool:
+    return files == [Path("-")]
+
+
+def _run(files: list[Path], config: Config, kinds: tuple[str, ...], as_json: bool) -> Spool:
+    """JSON from stdin is printed as it comes, since the pipe may be a live feed."""
+    from streamer.cli.progress import progress_bar
+    from streamer.messages import encode
+    from streamer.offline.replay import spool_files, stream
+    from streamer.offline.spool import Spool
+
+    intraday = "intraday" in kinds
+    if not (as_json and _is_stdin(files)):
+        with progress_bar("Replaying") as progress:
+            return spool_files(files, config, intraday=intraday, progress=progress)
+    spool = Spool()
+    for batch in stream(files, config, intraday=intraday):
+        messages = [message for message in batch if message.kind in kinds]
+        sys.stdout.buffer.writelines(encode(message) + b"\n" for message in messages)
+        sys.stdout.flush()
+        spool.add(message for message in messages if message.kind == "daily")
+    return spool

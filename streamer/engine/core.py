@@ -1,0 +1,269 @@
+"""Everything between a batch and its messages, short of fitting the models.
+
+A close leaves a `ForecastJob` in `due`. The symbol's later ticks queue until `resume` brings the
+job's outlook, so where and when the job runs cannot change a result.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from datetime import date
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from streamer.config import EngineSettings
+from streamer.engine import alerts
+from streamer.engine.calendar import Calendar, Session, calendar_of
+from streamer.engine.closing import Book, close_row, close_ticks
+from streamer.engine.columns import bar_columns, tick_columns
+from streamer.engine.directory import Directory
+from streamer.engine.intraday import Reader
+from streamer.engine.ordering import Rules
+from streamer.engine.output import Messages, known
+from streamer.engine.pipeline import Pipeline, Progress
+from streamer.engine.queue import Columns
+from streamer.engine.state import FOREVER, NEVER, USED, Kind
+from streamer.forecast.forecaster import Upcoming, required_measures
+from streamer.forecast.outlook import Outlook
+from streamer.measures.catalogue import expand
+from streamer.messages import HORIZONS, Daily
+from streamer.ticks import SECOND_NS, Bars, DailyRow, Drop, Ints, Ticks
+
+REORDER_LIMIT = 100_000
+
+_WANTED = {"auto": Kind.UNDECIDED, "trades": Kind.TRADE, "quotes": Kind.QUOTE}
+
+
+class ForecastJob(NamedTuple):
+    daily: Daily
+    upcoming: Sequence[Upcoming]
+
+
+class Core:
+    def __init__(self, settings: EngineSettings, *, intraday: bool = True) -> None:
+        self.settings = settings
+        self.measures = expand((*settings.measures, *required_measures(settings.forecast)))
+        self.computed = expand((*self.measures, alerts.JUMP_MEASURE))
+        for market in (settings, *map(settings.market, settings.symbols)):
+            calendar_of(market)
+        lateness_ns = round(settings.lateness * SECOND_NS)
+        rules = Rules(lateness_ns, REORDER_LIMIT, int(settings.interval), intraday)
+        self.pipeline = Pipeline(self.computed, rules)
+        self.books: list[Book] = []
+        self.directory = Directory(settings, self._add_symbol)
+        self.reader = Reader(self.books, self.computed, len(self.measures))
+        self.due: dict[str, ForecastJob] = {}
+        self._gap_is_open = False
+
+    def process(self, batch: Ticks | Bars, out: Messages) -> None:
+        if len(batch) and batch.symbol.codes.min() < 0:
+            self.pipeline.totals[Drop.MALFORMED] += np.count_nonzero(batch.symbol.codes < 0)
+            batch = batch.take(batch.symbol.codes >= 0)
+        if not len(batch):
+            return
+        found = self.directory.find_all(batch.symbol)
+        if found.min() < 0:
+            rows = np.bincount(batch.symbol.codes, minlength=len(found))
+            np.add.at(self.pipeline.totals, -found[found < 0], rows[found < 0])
+        if batch.contract:
+            self.directory.note_contracts(batch.contract.names)
+        if isinstance(batch, Bars):
+            calendars = [self.books[i].calendar if i >= 0 else None for i in found.tolist()]
+            columns = bar_columns(batch, calendars.__getitem__)
+        else:
+            columns = tick_columns(batch, self.directory.excluded(batch, found, self.books))
+        if self._gap_is_open:
+            self._end_gaps(found, columns)
+        # Enough ticks of each symbol to pay for loading its state, few enough to stay in cache.
+        size = min(max(len(found) * 512, 1 << 15), 1 << 20)
+        for start in range(0, len(columns.code), size):
+            part = Columns._make(column[start : start + size] for column in columns)
+            self._advance(self.pipeline.enqueue(found, part), out)
+
+    def add_day(self, row: DailyRow, out: Messages) -> None:
+        """Take a daily row. Its symbol must have no open session before it, nor a job due."""
+        index = self.directory.find(row.symbol)
+        reason = -index if index < 0 else 0
+        if not reason and not 0 < row.close < math.inf:
+            reason = Drop.BAD_PRICE
+        elif not reason and (last := self.books[index].last) and row.session <= last.session:
+            reason = Drop.DUPLICATE if row.session == last.session else Drop.LATE
+        self.pipeline.totals[reason or USED] += 1
+        if not reason:
+            book = self.books[index]
+            daily = close_row(book, session_on(book.calendar, row.session), row, self.measures)
+            self.skip_past(index, daily)
+            self._publish(index, daily, out)
+
+    def close_through(self, symbols: Iterable[tuple[str, int]], out: Messages) -> None:
+        """Close each symbol's sessions that end by a time, without waiting for more ticks."""
+        index_of = self.directory.index
+        forced = {index_of[name]: time_ns for name, time_ns in symbols if name in index_of}
+        active = np.array(list(forced), np.int64)
+        self.pipeline.symbols["force_ns"][active] = list(forced.values())
+        self._advance(active, out)
+
+    def resume(self, outlooks: Iterable[tuple[str, Outlook]], out: Messages) -> None:
+        """Hand over what the jobs gave, and go on with the ticks that waited for them."""
+        active = []
+        for symbol, outlook in outlooks:
+            del self.due[symbol]
+            index = self.directory.index[symbol]
+            self.books[index].outlook = outlook
+            self.reader.refresh(index)
+            active.append(index)
+        self.pipeline.symbols["waits"][active] = 0
+        self._advance(np.array(active, np.int64), out)
+
+    def warm(self, daily: Daily, outlook: Outlook) -> None:
+        """Carry on from a stored history whose last session is `daily`."""
+        index = self.directory.find(daily.symbol)
+        if index < 0 or daily.symbol in self.due:
+            return
+        book, symbol = self.books[index], self.pipeline.symbols[index]
+        is_open = book.session is not None and symbol["newest_ns"] >= symbol["open_ns"]
+        if book.last and daily.session < book.last.session:
+            return
+        if is_open and book.session and book.session.day <= daily.session:
+            return
+        book.last = daily
+        if set(outlook.weights) <= set(self.computed):
+            book.outlook = outlook
+        if not is_open:
+            self.skip_past(index, daily)
+        self.reader.refresh(index)
+
+    def mark_gap(self) -> None:
+        """Note that ticks may have been lost between each symbol's last one and its next."""
+        symbols = self.pipeline.symbols[: self.pipeline.count]
+        is_new = symbols["gap_to_ns"] < symbols["open_ns"]
+        symbols["gap_from_ns"][is_new] = symbols["newest_ns"][is_new]
+        symbols["gap_to_ns"] = FOREVER
+        self._gap_is_open = True
+
+    def mark_stale(self, symbol: str, silent_s: float, out: Messages) -> None:
+        index = self.directory.index[symbol]
+        record, session = self.pipeline.symbols[index], self.books[index].session
+        if session and not record["alerted"] & alerts.STALE:
+            record["alerted"] |= alerts.STALE
+            time_ns = int(record["newest_ns"]) + round(silent_s) * SECOND_NS
+            detail = f"No tick for {silent_s:.0f} seconds while the market is open."
+            out.parts.append(alerts.alert(symbol, session.day, time_ns, "stale_feed", detail))
+
+    def skip_past(self, index: int, daily: Daily) -> None:
+        """Make `daily` the symbol's last published session, though no ticks brought it."""
+        book, symbol = self.books[index], self.pipeline.symbols[index]
+        book.last = daily
+        last_ns = book.calendar.last_ns(session_on(book.calendar, daily.session))
+        if book.calendar.at(last_ns).day > daily.session:  # the calendar lacks the day
+            last_ns = book.calendar.at(last_ns).open_ns - 1
+        symbol["published_ns"] = last_ns
+        symbol["newest_ns"] = max(symbol["newest_ns"], last_ns)
+        symbol["watermark_ns"] = max(symbol["watermark_ns"], last_ns + 1)
+        self.begin_session(index, max(last_ns + 1, self.pipeline.next_time_ns(index)))
+
+    def begin_session(self, index: int, time_ns: int) -> None:
+        """Make the session at `time_ns`, or else the next one, the symbol's own."""
+        book = self.books[index]
+        book.session = book.calendar.at(time_ns)
+        if book.last and book.session.day <= book.last.session:  # the calendar was changed
+            book.session = book.calendar.following(book.last.session, 1)[0]
+        self.pipeline.begin_session(index, book.calendar, book.session, book.pace)
+        self.reader.refresh(index)
+
+    def apply_market(self, index: int) -> None:
+        symbol, market = self.pipeline.symbols[index], self.books[index].market
+        symbol["clean"], symbol["wanted"] = market.clean, _WANTED[market.prices]
+
+    def await_forecast(self, index: int, daily: Daily) -> None:
+        upcoming = upcoming_sessions(self.books[index].calendar, daily.session)
+        self.due[daily.symbol] = ForecastJob(daily, upcoming)
+        self.pipeline.symbols[index]["waits"] = 1
+
+    def _add_symbol(self, name: str) -> int:
+        market = self.settings.market(name)
+        outlook = Outlook.initial(self.settings.forecast)
+        self.books.append(Book(name, market, calendar_of(market), outlook))
+        index = self.directory.index[name] = self.pipeline.add_symbol()
+        self.apply_market(index)
+        return index
+
+    def _advance(self, active: Ints, out: Messages) -> None:
+        while len(active):
+            unfinished = []
+            for progress in self.pipeline.advance(active):
+                self._report(progress, out)
+                for index, is_closing, is_late, row in progress.events:
+                    if is_late:
+                        self._alert_late(index, out)
+                    if is_closing:
+                        self._end_session(index, progress, row, out)
+                        unfinished.append(index)
+            active = np.array(unfinished, np.int64)
+
+    def _report(self, progress: Progress, out: Messages) -> None:
+        if not self.pipeline.rules.intraday or not len(progress.rows):
+            return
+        rows, values = progress.rows, progress.values
+        if closing_rows := [row for *_, row in progress.events if row >= 0]:
+            rows, values = np.delete(rows, closing_rows), np.delete(values, closing_rows, axis=0)
+        else:
+            rows, values = rows.copy(), values.copy()
+        readings = self.reader.complete(rows, values, self._previous_close)
+        jump_z = values[:, self.computed.index(alerts.JUMP_MEASURE)]
+        state = (self.pipeline.symbols, self.reader.priors, self.settings.alerts)
+        out.parts += [readings, *alerts.market_alerts(readings, jump_z, *state)]
+
+    def _previous_close(self, index: int) -> float | str:
+        book, symbol = self.books[index], self.pipeline.symbols[index]
+        assert book.session
+        contract = self.directory.contract(int(symbol["first_contract"]))
+        return book.previous_close(book.session.day, float(symbol["open"]), contract)
+
+    def _alert_late(self, index: int, out: Messages) -> None:
+        book, time_ns = self.books[index], int(self.pipeline.symbols[index]["late_ns"])
+        assert book.last
+        detail = "A tick came for a session that is already published. It was dropped as late."
+        out.parts.append(alerts.alert(book.symbol, book.last.session, time_ns, "late_tick", detail))
+
+    def _end_session(self, index: int, progress: Progress, row: int, out: Messages) -> None:
+        book, symbol = self.books[index], self.pipeline.symbols[index]
+        if row >= 0:
+            assert book.session
+            measures = dict(zip(self.measures, known(progress.values[row]), strict=False))
+            first, last = (
+                self.directory.contract(int(symbol[name]))
+                for name in ("first_contract", "contract")
+            )
+            day, reading = self.pipeline.bank.days[index], progress.rows[row]
+            book.last = close_ticks(
+                book, book.session, symbol, day, reading, measures, (first, last)
+            )
+            symbol["published_ns"], symbol["late_ns"] = symbol["last_ns"], NEVER
+            symbol["dropped"] = 0
+            self._publish(index, book.last, out)
+        self.begin_session(index, self.pipeline.next_time_ns(index))
+
+    def _publish(self, index: int, daily: Daily, out: Messages) -> None:
+        out.parts.append(daily)
+        self.await_forecast(index, daily)
+
+    def _end_gaps(self, found: Ints, columns: Columns) -> None:
+        gap_to_ns = self.pipeline.symbols["gap_to_ns"]
+        codes, rows = np.unique(columns.code, return_index=True)
+        indexes, times_ns = found[codes], columns.time_ns[rows]
+        ends = (indexes >= 0) & (gap_to_ns[indexes] == FOREVER)
+        gap_to_ns[indexes[ends]] = times_ns[ends]
+        self._gap_is_open = bool((gap_to_ns == FOREVER).any())
+
+
+@lru_cache(maxsize=64)
+def upcoming_sessions(calendar: Calendar, day: date) -> Sequence[Upcoming]:
+    return tuple(Upcoming(s.day, s.minutes) for s in calendar.following(day, max(HORIZONS)))
+
+
+def session_on(calendar: Calendar, day: date) -> Session:
+    """The day's session. A daily row is believed over the calendar, so the next one may stand in."""
+    session = next(calendar.since(day))
+    return session if session.day == day else session._replace(early_close=False)

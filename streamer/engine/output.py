@@ -1,0 +1,109 @@
+"""What the engine hands back. Intraday figures stay in columns until someone reads them."""
+
+import math
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime, timedelta
+from functools import lru_cache
+from typing import Any, NamedTuple, overload
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamer.jit import Records
+from streamer.messages import Intraday, Message, Nowcast, Proxy
+from streamer.ticks import Floats
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+class Readings(NamedTuple):
+    """Intraday messages, a row each."""
+
+    names: Sequence[str]
+    rows: Records
+    measures: Floats
+    proxy_values: Floats
+    proxy_variances: Floats
+    nowcasts: Floats
+    headings: NDArray[np.object_]
+    """The symbol, the session, the start of the id and the proxy's weights."""
+
+    def messages(self) -> Iterator[Intraday]:
+        names = self.names
+        columns = zip(
+            self.headings.tolist(),
+            map(_stamp, self.rows["time_ns"].tolist()),
+            self.rows["price"].tolist(),
+            self.rows["ticks"].tolist(),
+            known(self.measures),
+            known(self.proxy_values),
+            known(self.proxy_variances),
+            self.nowcasts.tolist(),
+            strict=True,
+        )
+        for heading, (time, text), price, ticks, measures, value, variance, band in columns:
+            symbol, session, id_start, weights = heading
+            yield Intraday(
+                id=id_start + text,
+                symbol=symbol,
+                session=session,
+                time=time,
+                price=price,
+                ticks=ticks,
+                measures=dict(zip(names, measures)),  # noqa: B905
+                proxy=Proxy(value, variance, weights),
+                nowcast=Nowcast(*band) if math.isfinite(band[0]) else None,
+            )
+
+
+class Messages(Sequence[Message]):
+    """Messages, each symbol's in order."""
+
+    def __init__(self) -> None:
+        self.parts: list[Message | Readings] = []
+        self._listed: list[Message] | None = None
+
+    def __iter__(self) -> Iterator[Message]:
+        for part in self.parts:
+            if isinstance(part, Readings):
+                yield from part.messages()
+            else:
+                yield part
+
+    def __len__(self) -> int:
+        return sum(len(part.rows) if isinstance(part, Readings) else 1 for part in self.parts)
+
+    @overload
+    def __getitem__(self, index: int) -> Message: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Message]: ...
+    def __getitem__(self, index: int | slice) -> Message | list[Message]:
+        if self._listed is None:
+            self._listed = list(self)
+        return self._listed[index]
+
+    def __add__(self, other: Sequence[Message]) -> list[Message]:
+        return [*self, *other]
+
+    def __radd__(self, other: Sequence[Message]) -> list[Message]:
+        return [*other, *self]
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} messages>"
+
+
+def known(values: Floats) -> list[Any]:
+    """As Python floats, with None for what is unknown."""
+    boxed = values.astype(object)
+    boxed[~np.isfinite(values)] = None
+    return boxed.tolist()
+
+
+def instant(time_ns: int) -> datetime:
+    return _EPOCH + timedelta(microseconds=time_ns // 1000)
+
+
+@lru_cache(maxsize=4096)
+def _stamp(time_ns: int) -> tuple[datetime, str]:
+    time = instant(time_ns)
+    return time, time.strftime("%Y%m%dT%H%M%SZ")

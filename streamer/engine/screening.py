@@ -1,0 +1,61 @@
+"""Releases ordered ticks: keeps those inside the session, and turns quotes into mid prices."""
+
+import math
+
+import numpy as np
+
+from streamer.engine.ordering import Rules
+from streamer.engine.state import Kind, count_drop
+from streamer.jit import Record, Records, inline
+from streamer.ticks import Drop, Ints
+
+
+@inline
+def screen(symbol: Record, queue: Records, rules: Rules, totals: Ints) -> None:
+    """Take the session's ticks that are behind the watermark, or that overflow the buffer."""
+    at, to = symbol.released, symbol.screened
+    open_ns, break_start_ns, break_end_ns = (
+        symbol.open_ns,
+        symbol.break_start_ns,
+        symbol.break_end_ns,
+    )
+    due_ns = min(symbol.watermark_ns, symbol.last_ns + 1)
+    overflow = symbol.ordered - rules.reorder_limit
+    while at < symbol.ordered:
+        tick = queue[np.uint64(at)]
+        time_ns = tick.time_ns
+        if time_ns >= due_ns and (at >= overflow or time_ns > symbol.last_ns):
+            break
+        reason = 0
+        if time_ns < open_ns or break_start_ns < time_ns < break_end_ns:
+            reason = Drop.OUTSIDE_SESSION.value
+        elif tick.kind != Kind.TRADE or symbol.chosen != Kind.TRADE:
+            reason = _take_price(symbol, tick)
+        if reason:
+            count_drop(symbol, totals, tick, reason)
+        else:
+            if to != at:
+                queue[to] = tick
+            to += 1
+        at += 1
+    symbol.released, symbol.screened = at, to
+
+
+@inline
+def _take_price(symbol: Record, tick: Record) -> int:
+    """Returns the reason to drop the tick, or 0. Trades and quotes are never mixed."""
+    if tick.kind >= Kind.BAR:
+        return 0
+    if symbol.chosen == Kind.UNDECIDED:
+        symbol.chosen = tick.kind
+    if tick.kind != symbol.chosen:
+        return Drop.CONDITION.value
+    if tick.kind == Kind.QUOTE:
+        if not math.isnan(tick.price):
+            symbol.bid = tick.price
+        if not math.isnan(tick.ask):
+            symbol.ask = tick.ask
+        if not 0 < symbol.bid <= symbol.ask:
+            return Drop.BAD_PRICE.value
+        tick.price = (symbol.bid + symbol.ask) / 2
+    return 0

@@ -1,0 +1,96 @@
+"""Runs the engine over files."""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from streamer.config import Config
+from streamer.engine.engine import Engine
+from streamer.errors import InputError
+from streamer.messages import Message
+from streamer.offline.spool import Spool
+from streamer.sources.files import OutOfOrder, read
+
+log = logging.getLogger(__name__)
+
+_REMEDIES = {
+    "outside_session": "lie outside the sessions of the calendar {calendar}. Check --calendar, "
+    "and --tz if the times carry no zone",
+    "bad_price": "have no positive price. Check the price column, or name it with --columns",
+    "condition": "are of a kind that is left out. Check `prices` and `exclude_conditions`",
+    "over_limit": "are past a limit. Check the symbol column, and `max_symbols`",
+}
+
+
+def replay(
+    paths: str | PathLike[str] | Sequence[str | PathLike[str]],
+    config: Config | None = None,
+    *,
+    intraday: bool = False,
+    **settings: Any,
+) -> Iterator[Message]:
+    """The messages that files of ticks, bars or daily rows give, by session and then symbol.
+
+    `settings` are keys of the configuration, such as ``calendar="24/7"``, and win over `config`.
+    ``intraday=True`` adds the `Intraday` and `Alert` messages.
+    """
+    files = [paths] if isinstance(paths, str | PathLike) else paths
+    config = (config or Config()).updated(**settings)
+    spool = spool_files([Path(file) for file in files], config, intraday=intraday)
+    return spool.messages() if intraday else spool.messages(("daily", "forecast"))
+
+
+def spool_files(
+    paths: Sequence[Path],
+    config: Config,
+    *,
+    intraday: bool,
+    progress: Callable[[int, int], None] | None = None,
+) -> Spool:
+    """Most files are in order, so we try one pass before paying for a sort."""
+
+    def attempt(sort: bool) -> Spool:
+        spool = Spool()
+        for messages in stream(paths, config, intraday=intraday, sort=sort, progress=progress):
+            spool.add(messages)
+        return spool
+
+    try:
+        return attempt(sort=False)
+    except OutOfOrder:
+        log.info("The rows are out of order. Sorting them first.")
+    return attempt(sort=True)
+
+
+def stream(
+    paths: Sequence[Path],
+    config: Config,
+    *,
+    intraday: bool,
+    sort: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+) -> Iterator[Sequence[Message]]:
+    """The messages of each batch as soon as it is read."""
+    engine = Engine(config, intraday=intraday)
+    reader = read(paths, config, sort=sort, progress=progress)
+    for batch in reader:
+        yield engine.process(batch)
+    yield engine.finish()
+    dropped = engine.dropped
+    if reader.skipped:
+        dropped["malformed"] = dropped.get("malformed", 0) + reader.skipped
+    _sum_up(engine.used, dropped, config)
+
+
+def _sum_up(used: int, dropped: dict[str, int], config: Config) -> None:
+    counts = ", ".join(f"{count:,} {reason}" for reason, count in dropped.items())
+    if used:
+        log.info("Used %s rows; dropped %s.", f"{used:,}", counts or "none")
+    elif not dropped:
+        raise InputError("The input holds no ticks, bars or daily rows.")
+    else:
+        remedy = _REMEDIES.get(max(dropped, key=dropped.__getitem__), "are broken. Try --columns")
+        remedy = remedy.format(calendar=config.calendar)
+        raise InputError(f"No tick fell in any session (dropped: {counts}). The rows {remedy}.")

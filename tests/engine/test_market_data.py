@@ -1,0 +1,66 @@
+"""Real ticks against values that were computed elsewhere."""
+
+import pandas as pd
+import pytest
+
+import streamer
+
+TAIPEI = "08:45-13:45 Asia/Taipei"
+
+
+def days_of(paths, **settings):
+    return [m for m in streamer.replay(paths, **settings) if m.kind == "daily"]
+
+
+def assert_columns_match(days, expected, count_column):
+    assert [str(day.session) for day in days] == list(expected.pop("session"))
+    assert [day.ticks for day in days] == list(expected.pop(count_column))
+    assert [day.proxy.value for day in days] == pytest.approx(list(expected.pop("proxy")), 1e-8, 0)
+    for name, values in expected.items():
+        assert [day.measures[name] for day in days] == pytest.approx(list(values), 1e-8, 0), name
+
+
+def test_every_measure_of_the_taiwan_futures_matches_a_batch_computation(market_data):
+    expected = pd.read_csv(market_data / "expected/tx_trades.csv")
+    names = list(expected.columns[3:])
+    days = days_of(market_data / "tx_trades", calendar=TAIPEI, clean=False, measures=names)
+    assert_columns_match(days, expected, "ticks")
+    rolls = [day for day in days if "roll" in day.flags]
+    assert len(rolls) == 3
+    assert all(day.return_ is None and day.overnight_return is None for day in rolls)
+
+
+def test_all_two_hundred_values_of_r_highfrequency_match(market_data):
+    expected = pd.read_csv(market_data / "expected/hf_trades.csv")
+    days = days_of(market_data / "hf_trades.csv.gz", clean=False, measures=[*{*expected.measure}])
+    ours = {(day.symbol, str(day.session)): day.measures for day in days}
+    values = [ours[row.symbol, row.session][row.measure] for row in expected.itertuples()]
+    assert len(values) == 200
+    assert values == pytest.approx(list(expected.value), 1e-8, 0)
+
+
+def test_ten_years_of_bars_match_and_their_halts_are_flagged(market_data):
+    messages = list(streamer.replay(market_data / "es_5min_bars.csv.gz"))
+    days = messages[::2]
+    assert_columns_match(days, pd.read_csv(market_data / "expected/es_5min_bars.csv"), "bars")
+    assert all(day.measures["rv_1min"] is None and day.measures["rk"] is None for day in days)
+    march = {d.session.day: d.flags for d in days if str(d.session).startswith("2020-03")}
+    assert [day for day, flags in march.items() if "halted" in flags] == [9, 12, 16, 18]
+    assert not any("incomplete" in flags for flags in march.values())
+    assert {messages[-1].models[name].status for name in ("garch", "ewma")} == {"ok"}
+
+
+def test_the_filter_removes_the_bad_prints_of_us_stocks(market_data):
+    expected = pd.read_csv(market_data / "expected/us_trades.csv", index_col=[0, 1])
+    days = days_of([market_data / "spy_trades", market_data / "bac_trades"])
+    assert len(days) == len(expected)
+    for day in days:
+        row = expected.loc[day.symbol, str(day.session)]
+        assert day.proxy.value == pytest.approx(row.proxy_filtered, rel=0.1)
+        assert day.ticks + day.dropped["outlier"] == row.ticks
+        assert day.dropped["outlier"] < 0.005 * row.ticks
+
+
+def test_the_filter_leaves_a_clean_feed_alone(market_data):
+    days = days_of(market_data / "tx_trades", calendar=TAIPEI)
+    assert sum(d.dropped.get("outlier", 0) for d in days) < 0.0002 * sum(d.ticks for d in days)
