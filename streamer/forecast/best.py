@@ -35,6 +35,9 @@ DOUBT = 10
 _FAR = 3.0
 """Log ratios are cut off here, at 20 times, so that one freak session cannot steer a fit."""
 
+_LEAP = 5.0
+"""One session enters the averages with at most so many times the volatility before it."""
+
 _WEEKDAYS = np.arange(7.0)[:, None]
 
 
@@ -87,14 +90,16 @@ def _variance(history: History) -> Floats:
 def _design(history: History, sessions: slice) -> _Design:
     """What was known at the close of each of the `sessions`. An unknown regressor is 0."""
     volatility = np.sqrt(_variance(history))
-    long_run = fading_mean(volatility, 1.0)
-    anchor = np.maximum(fading_mean(volatility, PRESCALER_DECAY), long_run / 20)
+    long_run = np.exp(fading_mean(np.log(np.where(volatility > 0, volatility, np.nan)), 1.0))
+    usual = np.fmax(fading_mean(volatility, PRESCALER_DECAY)[:-1], long_run[1:])
+    tamed = np.append(volatility[0], np.minimum(volatility[1:], _LEAP * usual))
+    anchor = np.maximum(fading_mean(tamed, PRESCALER_DECAY), long_run / 20)
     returns = np.minimum(np.maximum(history.rows["move"] / anchor, -4), 4)
     rows, today = history.rows[sessions], returns[sessions]
 
     x = np.empty((len(TERMS), len(rows)))
     x[0] = 1
-    x[1:4] = long_run[sessions], fading_mean(volatility, 0.9)[sessions], volatility[sessions]
+    x[1:4] = long_run[sessions], fading_mean(tamed, 0.9)[sessions], volatility[sessions]
     x[1:4] = np.minimum(np.maximum(2 * np.log(x[1:4] / anchor[sessions]), -_FAR), _FAR)
     x[4:7] = today, np.abs(today) - 1, 2 * smooth(returns, PRESCALER_DECAY)[sessions]
     x[7:10] = rows["late_pace"], rows["before_holiday"], rows["after_holiday"]

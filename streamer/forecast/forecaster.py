@@ -16,7 +16,7 @@ from streamer.forecast.history import MEASURES, History, Upcoming, pack, row_typ
 from streamer.forecast.model import Fit, FitError, Model, WarmingUpError
 from streamer.forecast.nowcast import INPUTS
 from streamer.forecast.outlook import Outlook
-from streamer.forecast.weights import choose_scale, choose_weights
+from streamer.forecast.weights import choose_scale, choose_weights, stored_components
 from streamer.measures.catalogue import expand
 from streamer.measures.proxy import BROWNIAN_SCALE, PUBLISHED_WEIGHTS
 from streamer.messages import HORIZONS, Daily, Forecast, ModelForecast, message_id
@@ -37,11 +37,7 @@ class StaleState(Exception):
 def required_measures(settings: ForecastSettings) -> tuple[str, ...]:
     """The measures that the proxy, the models and the nowcast read."""
     chosen_models(settings)
-    return expand((*MEASURES, *INPUTS, *_components(settings)))
-
-
-def _components(settings: ForecastSettings) -> tuple[str, ...]:
-    return (*PUBLISHED_WEIGHTS, *(expand(settings.components) if settings.fit_weights else ()))
+    return expand((*MEASURES, *INPUTS, *stored_components(settings)))
 
 
 class _Setup(NamedTuple):
@@ -57,7 +53,7 @@ class _Setup(NamedTuple):
 def _setup(settings: ForecastSettings) -> _Setup:
     return _Setup(
         f"{STATE_VERSION} {settings.model_dump_json()}",
-        row_type(_components(settings)),
+        row_type(stored_components(settings)),
         chosen_models(settings) | {RECOMMENDED: all_models(settings)[RECOMMENDED]},
     )
 

@@ -34,8 +34,7 @@ _FIELDS = (
 
 _LATE_WEIGHTS = (2 / 3) ** np.arange(PROFILE_BINS)[::-1] * PROFILE_BINS / 3
 
-_FREAK = 50
-"""A session with so many times the median variance is left out when two series are compared."""
+_AFTERMATH = 10
 
 
 class Upcoming(NamedTuple):
@@ -64,7 +63,7 @@ def pack(
     if "incomplete" in daily.flags:
         rv = values["rv_5min"]
         completion, overnight = _completion(daily, rv, expected), math.nan
-        if not (daily.profile and daily.profile.rr[-1] > 0):  # the return stops short too
+        if not (daily.profile and any(daily.profile.rr[-1:])):  # the return stops short too
             move = math.copysign(math.sqrt(move**2 + (completion - 1) * rv), move)
     elif daily.profile and len(ranges := daily.profile.rr) == PROFILE_BINS:
         late_pace = float(np.log(np.maximum((_LATE_WEIGHTS * ranges).sum() / sum(ranges), 0.05)))
@@ -74,7 +73,7 @@ def pack(
 
     values.update(
         day=daily.session.toordinal(),
-        minutes=daily.session_minutes,
+        minutes=daily.session_minutes if daily.session_minutes >= 1 else upcoming[0].minutes,
         intervals=np.ceil(daily.observed_minutes / 10),
         completion=completion,
         move=move,
@@ -99,10 +98,10 @@ def _completion(daily: Daily, rv: float, expected: float | None) -> float:
     """The unseen part of a day is put between the pace seen and the pace forecast.
 
     The more was seen, the more that counts. A day that shows no variation, or that does not say
-    how much of it is missing, is unknown.
+    how much of it is missing, is unknown, unless there is nothing else to go on.
     """
-    if not (rv > 0 and 0 < daily.observed_minutes < daily.session_minutes):
-        return math.nan
+    if not (rv > 1e-50 and 0 < daily.observed_minutes < daily.session_minutes):
+        return 1.0 if expected is None and rv > 0 else math.nan
     seen = daily.observed_minutes / daily.session_minutes
     pace = rv / seen if expected is None else rv + (1 - seen) * expected
     return 1 + (1 - seen) * pace / rv
@@ -197,14 +196,18 @@ def count(series: Floats) -> int:
 def ratio(target: Floats, series: Floats, doubt: float = 0, prior: float = 1) -> float:
     """The factor that gives `series` the mean of `target`, over the sessions that have both.
 
-    `prior` counts for `doubt` sessions. One freak session does not get to decide the result.
+    `prior` counts for `doubt` sessions. A freak session, one that would outweigh a fifth of all
+    the others, is left out together with the `_AFTERMATH` in which forecasts echo it.
     """
     size = target + prior * series
     sizes = size[size > 0]
     if not len(sizes):
         return prior
     middle = len(sizes) // 2
-    usual = size <= _FREAK * np.partition(sizes, middle)[middle]
+    usual = size >= 0
+    limit = max(20, len(sizes) / 5) * np.partition(sizes, middle)[middle]
+    for freak in np.flatnonzero(size > limit):
+        usual[freak : freak + _AFTERMATH] = False
     above, below = float(target[usual].sum()), float(series[usual].sum())
     if not (above > 0 and below > 0):
         return prior

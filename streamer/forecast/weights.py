@@ -3,12 +3,26 @@
 import numpy as np
 
 from streamer.config.forecast import ForecastSettings
+from streamer.errors import InputError
 from streamer.forecast.history import History, ratio
 from streamer.measures.catalogue import expand, is_variance
 from streamer.measures.proxy import BROWNIAN_SCALE, PUBLISHED_WEIGHTS, fit_weights, prescaler
 
 LEAST_SESSIONS = 250
 _SESSIONS_PER_COMPONENT = 25
+_VOLATILITIES = ("rav_", "range", "abs_return", "max_abs_")
+
+
+def stored_components(settings: ForecastSettings) -> tuple[str, ...]:
+    """The measures from which a past proxy can be recomputed under any weights it may get."""
+    chosen = expand(settings.components) if settings.fit_weights else ()
+    for name in chosen:
+        if not (is_variance(name) or name.startswith(_VOLATILITIES)):
+            raise InputError(
+                f"{name!r} in forecast.components measures neither a variance nor a volatility. "
+                "Use measures such as rv_5min, rr_10min, rav_10min or range."
+            )
+    return (*PUBLISHED_WEIGHTS, *chosen)
 
 
 def choose_weights(history: History, settings: ForecastSettings) -> dict[str, float]:

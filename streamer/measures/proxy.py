@@ -5,7 +5,7 @@ proxies", sections 2.2 and 3.2: a product of measures, each raised to a weight.
 import math
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -53,9 +53,13 @@ def combine_rows(
 ) -> tuple[Floats, Floats]:
     """The proxy's value and variance for each row of measures. NaN stands for unknown."""
     value, variance = np.empty((2, len(values)))
+    places, powers, growth, fallback = _plan(tuple(columns), tuple(weights.items()))
     _combine(
         np.ascontiguousarray(values, dtype=np.float64),
-        *_plan(tuple(columns), tuple(weights.items())),
+        places,
+        powers,
+        growth,
+        fallback,
         np.full(len(values), scale, dtype=np.float64),
         np.full(len(values), intervals, dtype=np.float64),
         value,
@@ -65,7 +69,9 @@ def combine_rows(
 
 
 @lru_cache(maxsize=1024)
-def _plan(columns: tuple[str, ...], weights: tuple[tuple[str, float], ...]) -> tuple[Any, ...]:
+def _plan(
+    columns: tuple[str, ...], weights: tuple[tuple[str, float], ...]
+) -> tuple[NDArray[np.int64], Floats, float, int]:
     """Where the components and the fallback are, their powers, and the growth with n.
 
     A sum of absolute moves grows as √n and the other measures do not, so value² grows as n to

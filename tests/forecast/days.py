@@ -55,7 +55,7 @@ def measure(path):
 
 
 def _shares(squares):
-    return (1e4 * squares.reshape(26, -1).sum(axis=1) / squares.sum()).tolist()
+    return (1e4 * squares.reshape(26, -1).sum(axis=1) / (squares.sum() or 1)).tolist()
 
 
 def weekday(n):
