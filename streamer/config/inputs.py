@@ -17,7 +17,7 @@ class JsonShape(Section):
     when: dict[str, str | int | bool] = Field(default_factory=dict)
     """Fields and the values that mark a message as ticks. Others are ignored."""
     time: str
-    """The time: ISO 8601 or an epoch. Like each field below, sought in the record, then the message."""
+    """The time: ISO 8601 or an epoch. Each field is sought in the record, then in the message."""
     symbol: str | None = None
     """The symbol. Default: the topic's."""
     price: str | None = None
@@ -53,7 +53,9 @@ class InputSettings(Section):
     """Which end of a bar its time is."""
     date_order: Literal["dmy", "mdy"] | None = None
     """How to read a date such as 03/04/2024. Default: whatever the file settles."""
+    decimal: Literal["point", "comma"] | None = None
+    """The decimal mark of a number such as 1,250. Default: whatever the file settles."""
     json_shapes: tuple[JsonShape, ...] = ()
     """Further shapes of JSON payloads and JSON Lines files, tried before the built-in ones."""
-    max_payload_bytes: int = Field(16 * 2**20, ge=1024)
-    """A larger payload is refused as `over_limit`."""
+    max_payload_bytes: int = Field(8 * 2**20, ge=1024)
+    """A larger payload, or line of JSON, is refused as `over_limit`."""

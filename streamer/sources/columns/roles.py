@@ -12,7 +12,7 @@ _NAMES = {
     "exchange_timestamp datetime timestamp time time_m dt ts sip_timestamp event_time unix "
     "unix_time unix_timestamp epoch time_exchange time_msc open_time window_start "
     "time_period_start local_time zeit uhrzeit heure hora",
-    "date": "session date trade_date trading_day day dtyyyymmdd datum fecha",
+    "date": "date trade_date trading_day session day dtyyyymmdd datum fecha",
     "seconds": "seconds",
     "symbol": "symbol ticker sym sym_root product_id instrument pair security ric code",
     "suffix": "sym_suffix",

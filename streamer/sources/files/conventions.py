@@ -1,0 +1,174 @@
+"""The habits of a file that no single cell shows: its order of dates and its decimal mark."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import chain
+
+import numpy as np
+
+from streamer.config import Config
+from streamer.errors import InputError
+from streamer.sources.columns import arrays
+from streamer.sources.columns.arrays import Array, Column
+from streamer.sources.columns.numbers import parse_number, to_numbers
+from streamer.sources.columns.roles import role_of, says_utc
+from streamer.sources.columns.spellings import NO_TIME, Times
+from streamer.sources.columns.times import to_times
+from streamer.sources.files.layouts import Chunk
+from streamer.sources.files.opening import Input
+from streamer.sources.notices import excerpt
+from streamer.ticks import DAY_NS, SECOND_NS
+
+_SAMPLE_ROWS = 200
+_SPREADSHEET_DAY_0 = -25_569  # 1899-12-30
+
+
+class Conventions:
+    """Each is settled when first needed, by the rows at hand or else by the whole file."""
+
+    def __init__(
+        self, source: Input, config: Config, reread: Callable[[], Iterator[Chunk]]
+    ) -> None:
+        self._source, self._reread = source, reread
+        self.date_order: str | None = config.date_order
+        self.decimal: str | None = config.decimal
+        self.is_split: bool | None = None
+        """Whether the time column lacks the date."""
+
+    def times(self, chunk: Chunk) -> Times:
+        if self.is_split is None:
+            self.is_split = self._lacks_date(chunk)
+        stamps = self._stamps(chunk)
+        times = to_times(stamps, self.date_order)
+        if not self.date_order and times.ns.min() == NO_TIME and not isinstance(stamps, list):
+            self.date_order = self._settle_date_order(chunk, stamps, times)
+            times = to_times(stamps, self.date_order) if self.date_order else times
+        if "seconds" in chunk.columns:
+            seconds = to_numbers(chunk.columns["seconds"], self.decimal or "point").values
+            is_valid = (seconds >= 0) & (seconds <= 86_400) & (times.ns != NO_TIME)
+            since_midnight_ns = np.rint(np.where(is_valid, seconds, 0) * SECOND_NS).astype(np.int64)
+            times = Times(np.where(is_valid, times.ns + since_midnight_ns, NO_TIME), times.is_local)
+        elif times.ns.max() == NO_TIME and role_of(chunk.layout.name_of("time")) == "date":
+            times = _serial_dates(stamps)
+        names = (chunk.layout.name_of(role) for role in ("time", "date") if role in chunk.columns)
+        return (
+            Times(times.ns, np.zeros_like(times.is_local)) if any(map(says_utc, names)) else times
+        )
+
+    def _lacks_date(self, chunk: Chunk) -> bool:
+        column = chunk.columns.get("time")
+        if isinstance(column, list):
+            return False
+        if column is not None:
+            sample = column[:_SAMPLE_ROWS]
+            if max(_count_valid(sample, order) for order in ("dmy", "mdy")) * 2 > len(sample):
+                return False
+        if "date" in chunk.columns:
+            return True
+        cells = [] if column is None else arrays.to_bytes(arrays.as_text(sample))
+        on_some_day = arrays.from_texts([f"2000-01-01 {arrays.decoded(cell)}" for cell in cells])
+        is_clock = _count_valid(on_some_day, None) * 2 > len(cells)
+        is_plain_clock = column is None or (is_clock and b":" in b"".join(cells))
+        if is_plain_clock and not self._source.date:
+            raise InputError(
+                f"The times in {self._source} have no date. Put the date in the file's name, as in "
+                "SPY_2024-03-11.csv, or name a date column with --columns date,time,price."
+            )
+        return is_plain_clock or (is_clock and self._source.date is not None)
+
+    def _stamps(self, chunk: Chunk) -> Column:
+        if not self.is_split:
+            return chunk.columns["time"]
+        import pyarrow.compute as pc
+
+        if "date" in chunk.columns:
+            days = arrays.as_text(chunk.columns["date"]).dictionary_encode()
+            midnight = r"[ T]+(?:0?0:00\S*|12:00:00 AM)\s*$"
+            days = (
+                pc.replace_substring_regex(days.dictionary.view("binary"), midnight, "")
+                .view("string")
+                .take(days.indices)
+            )
+        else:
+            days = arrays.from_texts([self._source.date or ""] * len(chunk.lines))
+        if "time" not in chunk.columns:
+            return days
+        clocks = pc.ascii_trim_whitespace(arrays.as_text(chunk.columns["time"]))
+        # A date with an empty time is broken, not midnight.
+        has_clock = arrays.from_numpy(np.diff(arrays.text_buffers(clocks)[0]).clip(max=1))
+        joints = arrays.from_texts([" ?", " "]).take(has_clock)
+        return pc.binary_join_element_wise(days, clocks, joints)
+
+    def _settle_date_order(self, chunk: Chunk, stamps: Array, unordered: Times) -> str | None:
+        unread = stamps.take(arrays.from_numpy(np.flatnonzero(unordered.ns == NO_TIME)))
+        readable = max(_count_valid(unread, order) for order in ("dmy", "mdy"))
+        if readable <= np.count_nonzero(unordered.ns != NO_TIME):
+            return None  # at most a few strays, which are broken rows
+        example = None
+        for each in map(self._stamps, self._evidence(chunk)):
+            day_first, month_first = (to_times(each, order).ns for order in ("dmy", "mdy"))
+            lead = np.count_nonzero(day_first != NO_TIME) - np.count_nonzero(month_first != NO_TIME)
+            if lead:
+                return "dmy" if lead > 0 else "mdy"
+            if example is None and len(rows := np.flatnonzero(day_first != month_first)):
+                example = arrays.to_bytes(arrays.as_text(each[rows[0] : rows[0] + 1]))[0]
+        if example is None and not self._source.is_live:
+            return "dmy"  # such as 03/03/2024
+        raise InputError(
+            f"Nothing in {self._source} tells whether the day or the month comes first in "
+            f"{excerpt(example or arrays.to_bytes(unread[:1])[0])}. Pass --date-order dmy or "
+            "--date-order mdy."
+        )
+
+    def decimal_mark(self, chunk: Chunk, roles: Iterable[str]) -> str | None:
+        """None as long as no number holds a comma, when a point is the decimal mark."""
+        roles = list(roles)
+        if self.decimal or not any(b"," in text for text in _text_of(chunk.columns, roles)):
+            return self.decimal
+        example = None
+        for each in self._evidence(chunk):
+            lead, doubtful = _votes(each.columns, roles)
+            example = example or doubtful
+            if lead or not example:
+                self.decimal = "comma" if lead > 0 else "point" if lead else None
+                return self.decimal
+        raise InputError(
+            f"Nothing in {self._source} tells whether the comma in {excerpt(example)} marks "
+            "decimals or thousands. Pass --decimal comma or --decimal point."
+        )
+
+    def _evidence(self, chunk: Chunk) -> Iterator[Chunk]:
+        return chain([chunk], () if self._source.is_live else self._reread())
+
+
+def _count_valid(stamps: Array, date_order: str | None) -> int:
+    return int(np.count_nonzero(to_times(stamps, date_order).ns != NO_TIME))
+
+
+def _serial_dates(column: Column) -> Times:
+    """A spreadsheet's day numbers, such as 45362."""
+    days = to_numbers(column, None).values
+    is_valid = (days >= 10_000) & (days < 80_000) & (days == np.floor(days))
+    ns = (np.where(is_valid, days, 0).astype(np.int64) + _SPREADSHEET_DAY_0) * DAY_NS
+    return Times(np.where(is_valid, ns, NO_TIME), is_valid)
+
+
+def _text_of(columns: Mapping[str, Column], roles: list[str]) -> Iterator[bytes]:
+    for column in (columns[role] for role in roles if role in columns):
+        if not isinstance(column, list) and arrays.is_text(column):
+            yield arrays.text_buffers(arrays.as_text(column))[1].tobytes()
+
+
+def _votes(columns: Mapping[str, Column], roles: list[str]) -> tuple[int, str | None]:
+    """How many more cells need a decimal comma than a point, and a cell that could be either."""
+    lead, doubtful = 0, None
+    for role in (role for role in roles if role in columns and not isinstance(columns[role], list)):
+        cells, codes = arrays.distinct(columns[role])
+        for cell, count in zip(
+            map(arrays.decoded, cells), np.bincount(codes).tolist(), strict=False
+        ):
+            comma, point = parse_number(cell, "comma"), parse_number(cell, "point")
+            lead += count * ((point is None) - (comma is None))
+            if "," in cell and comma is not None and point is not None and not math.isnan(comma):
+                doubtful = doubtful or cell
+    return lead, doubtful

@@ -1,0 +1,209 @@
+"""Checks that each symbol's rows come in the order of their times, and finds the strays."""
+
+from collections import defaultdict
+from itertools import count
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamer.jit import Record, Records, inline, lean_kernel
+from streamer.sources.files.conversion import Rows
+from streamer.ticks import DAY_NS, SECOND_NS, Ints, Ticks
+
+_HOUR_NS = 3600 * SECOND_NS
+_STRAY_NS = 6 * _HOUR_NS
+_MOST_STRAYS = 1_000_000
+_NOTHING_REFUSED = np.zeros(0, np.uint8)
+
+_PROGRESS = np.dtype(
+    [
+        (name, "i8")
+        for name in ("rows", "newest_ns", "leap_ns", "is_leaping", "against", "needed", "wild")
+    ]
+)
+_RECENT = np.dtype(
+    [(name, "i8") for name in ("rows", "last_ns", "second_ns", "third_ns", "last_row", "first_row")]
+)
+_STRAY = np.dtype([(name, "i8") for name in ("row", "symbol", "time_ns", "place_ns")])
+
+
+class OutOfOrder(Exception):
+    """The files have to be read again with ``sort=True``."""
+
+
+class _BySymbol:
+    def __init__(self, dtype: np.dtype[Any]) -> None:
+        self._numbering: dict[str, int] = defaultdict(count().__next__)
+        self.states: Records = np.zeros(64, dtype)
+
+    def arguments(self, batch: Rows) -> tuple[Any, ...]:
+        """The states, the place of each of the batch's symbols among them, and its columns."""
+        places = np.array([self._numbering[name] for name in batch.symbol.names], np.int64)
+        if (lacking := len(self._numbering) - len(self.states)) > 0:
+            more = np.zeros(lacking + len(self.states), self.states.dtype)
+            self.states = np.concatenate([self.states, more])
+        refused = _NOTHING_REFUSED if batch.refused is None else batch.refused
+        columns = [
+            np.ascontiguousarray(each).view()
+            for each in (batch.symbol.codes, batch.time_ns, refused)
+        ]
+        for column in columns:
+            column.flags.writeable = False  # or numba would compile once for each mixture
+        return self.states, places, *columns
+
+
+class OrderCheck:
+    """Raises `OutOfOrder` unless the engine can take the rows as they come and lose none as late."""
+
+    def __init__(self, lateness_s: float) -> None:
+        self._lateness_ns = round(lateness_s * SECOND_NS)
+        self._symbols = _BySymbol(_PROGRESS)
+
+    def add(self, batch: Rows) -> None:
+        are_ticks = isinstance(batch, Ticks)
+        lateness_ns = self._lateness_ns if are_ticks else 0
+        is_ordered = _follow(*self._symbols.arguments(batch), lateness_ns, are_ticks)
+        states = self._symbols.states
+        if not is_ordered or (states["wild"] > _few(states["rows"])).any():
+            raise OutOfOrder
+
+    def finish(self) -> None:
+        states = self._symbols.states
+        if states["against"].any() or (states["wild"] > _a_minority(states["rows"])).any():
+            raise OutOfOrder
+
+
+def _few(rows: Ints) -> Ints:
+    return np.maximum(5, rows // 200)
+
+
+def _a_minority(rows: Ints) -> Ints:
+    return np.maximum(1, rows // 10)
+
+
+@lean_kernel
+def _follow(
+    states: Records,
+    places: Ints,
+    codes: NDArray[np.int32],
+    times_ns: Ints,
+    refused: NDArray[np.uint8],
+    lateness_ns: int,
+    may_be_wild: bool,
+) -> bool:
+    """Like the engine, take a leap for wild once enough ticks have carried on from before it."""
+    for row in range(len(times_ns)):
+        if len(refused) and refused[row]:
+            continue
+        state, time_ns = states[places[codes[row]]], times_ns[row]
+        if state.is_leaping and time_ns >= state.leap_ns - lateness_ns:
+            if state.against:
+                return False
+            state.newest_ns, state.is_leaping = state.leap_ns, False
+        if state.rows == 0:
+            state.newest_ns = time_ns
+        state.rows += 1
+        if time_ns < state.newest_ns - lateness_ns:
+            return False
+        if state.is_leaping:
+            state.against += 1
+            if state.against == 1:
+                state.needed = 4 if state.leap_ns - state.newest_ns > _HOUR_NS else 2
+            if state.against == state.needed:
+                state.is_leaping, state.against, state.wild = False, 0, state.wild + 1
+        elif may_be_wild and time_ns > state.newest_ns + lateness_ns:
+            state.leap_ns, state.is_leaping = time_ns, True
+            continue
+        state.newest_ns = max(state.newest_ns, time_ns)
+    return True
+
+
+class Strays:
+    """Finds lone stamps far from their symbol's neighbours, which a sort must not believe."""
+
+    def __init__(self) -> None:
+        self._symbols = _BySymbol(_RECENT)
+        self._rows = 0
+        self._found: list[Records] = []
+        self._count = 0
+
+    def add(self, batch: Rows, *, may_be_wild: bool) -> None:
+        if may_be_wild and self._count < _MOST_STRAYS:
+            found = np.empty(len(batch), _STRAY)
+            count = _find_strays(*self._symbols.arguments(batch), self._rows, found)
+            self._found.append(found[:count].copy())
+            self._count += count
+        self._rows += len(batch)
+
+    def wild(self) -> Records:
+        """Those that are rare, in the order of their rows. Many mean rows out of order."""
+        states = self._symbols.states
+        found = list(self._found) if self._count < _MOST_STRAYS else []
+        for symbol, state in enumerate(states.view(np.recarray) if found else ()):
+            times_ns = state.last_ns, state.second_ns, state.third_ns
+            if state.rows >= 3 and times_ns[0] < times_ns[1] and _is_stray.py_func(*times_ns):  # type: ignore[attr-defined]
+                found.append(np.array([(state.last_row, symbol, *times_ns[:2])], _STRAY))
+        strays = np.concatenate([np.zeros(0, _STRAY), *found])
+        symbols = strays["symbol"]
+        days = symbols * 2**20 + strays["time_ns"] // DAY_NS
+        _, which, on_day = np.unique(days, return_inverse=True, return_counts=True)
+        rows = states["rows"][symbols]
+        is_rare = (on_day[which] <= _few(rows)) & (
+            np.bincount(symbols)[symbols] <= _a_minority(rows)
+        )
+        return np.sort(strays[is_rare], order="row")
+
+
+@lean_kernel
+def _find_strays(
+    states: Records,
+    places: Ints,
+    codes: NDArray[np.int32],
+    times_ns: Ints,
+    refused: NDArray[np.uint8],
+    first_row: int,
+    found: Records,
+) -> int:
+    count = 0
+    for row in range(len(times_ns)):
+        if len(refused) and refused[row]:
+            continue
+        symbol, time_ns = places[codes[row]], times_ns[row]
+        state = states[symbol]
+        last_ns, second_ns = state.last_ns, state.second_ns
+        if state.rows >= 2 and _is_stray(last_ns, second_ns, time_ns):
+            _note(found[count], state.last_row, symbol, last_ns, second_ns)
+            count += 1
+        elif state.rows == 2 and second_ns > last_ns and _is_stray(second_ns, last_ns, time_ns):
+            _note(found[count], state.first_row, symbol, second_ns, last_ns)
+            count += 1
+        if state.rows == 0:
+            state.first_row = first_row + row
+        state.last_ns, state.second_ns, state.third_ns = time_ns, last_ns, second_ns
+        state.last_row, state.rows = first_row + row, state.rows + 1
+    return count
+
+
+@inline
+def _is_stray(time_ns: int, one_ns: int, other_ns: int) -> bool:
+    """Far from two neighbours that are, by comparison, near each other."""
+    distance_ns = min(abs(time_ns - one_ns), abs(time_ns - other_ns))
+    return distance_ns > _STRAY_NS and distance_ns // 4 > abs(one_ns - other_ns)
+
+
+@inline
+def _note(stray: Record, row: int, symbol: int, time_ns: int, place_ns: int) -> None:
+    stray.row, stray.symbol, stray.time_ns, stray.place_ns = row, symbol, time_ns, place_ns
+
+
+def runs_backwards(batch: Rows) -> bool:
+    """Whether the first rows of a file come newest first."""
+    sample = batch.take(slice(50_000))
+    if sample.refused is not None:
+        sample = sample.take(sample.refused == 0)
+    if not (np.diff(sample.time_ns) < 0).any():
+        return False
+    order = np.argsort(sample.symbol.codes, kind="stable")
+    steps_ns = np.diff(sample.time_ns[order])[np.diff(sample.symbol.codes[order]) == 0]
+    return bool(np.sum(steps_ns < 0) > 3 * np.sum(steps_ns > 0))
