@@ -1,10 +1,8 @@
 """The two averages of squared returns that Patton compares (equations 28 and 29)."""
 
-import numpy as np
-
-from streamer.forecast.history import History
-from streamer.forecast.model import Fit, Prediction, calibrate, flat, require, scaled
-from streamer.forecast.series import moving_mean, smooth
+from streamer.forecast.history import History, ratio
+from streamer.forecast.model import Fit, Prediction, flat, require, scaled
+from streamer.forecast.series import smooth
 
 
 class RiskMetrics:
@@ -14,8 +12,7 @@ class RiskMetrics:
 
     def fit(self, history: History) -> Fit:
         require(history.squared_returns, 20, "a return")
-        forecasts = smooth(history.squared_returns, self.decay)
-        return Fit({"decay": self.decay}, *calibrate(history, forecasts))
+        return Fit({"decay": self.decay}, *_factors(history))
 
     def predict(self, fit: Fit, history: History) -> Prediction:
         level = float(smooth(history.squared_returns, self.decay)[-1])
@@ -28,13 +25,17 @@ class Rolling:
     length = 60
 
     def fit(self, history: History) -> Fit:
-        squares = history.squared_returns
-        require(squares, self.length, "a return")
-        forecasts = np.full(len(squares), np.nan)
-        forecasts[squares >= 0] = moving_mean(squares[squares >= 0], self.length)
-        return Fit({"length": self.length}, *calibrate(history, forecasts))
+        require(history.squared_returns, self.length, "a return")
+        return Fit({"length": self.length}, *_factors(history))
 
     def predict(self, fit: Fit, history: History) -> Prediction:
         squares = history.squared_returns
         level = float(squares[squares >= 0][-self.length :].sum()) / self.length
         return scaled(fit, flat(level), level=level)
+
+
+def _factors(history: History) -> tuple[float, float]:
+    """Squared returns are so noisy that it takes months to show a bias in them."""
+    unbiased = 1 / history.whole_day_ratio
+    to_session = ratio(history.rv, history.squared_returns, doubt=150, prior=unbiased)
+    return to_session, to_session * history.whole_day_ratio

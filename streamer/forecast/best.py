@@ -17,9 +17,10 @@ from streamer.measures.proxy import PRESCALER_DECAY, Floats
 
 TERMS = (
     "intercept",
-    "long_run",  # the logarithms of three averages of volatility, over the anchor
+    "long_run",  # the logarithms of four estimates of volatility, over the anchor
     "fortnight",
     "day",
+    "squared_returns",  # by a GARCH with the textbook β = 0.9 and α = 0.075
     "return",  # in units of the anchor: falls raise volatility more than rises do
     "return_size",
     "recent_returns",
@@ -36,7 +37,7 @@ _FAR = 3.0
 """Log ratios are cut off here, at 20 times, so that one freak session cannot steer a fit."""
 
 _LEAP = 5.0
-"""One session enters the averages with at most so many times the volatility before it."""
+"""A session's volatility and return count for at most so many times the recent volatility."""
 
 _WEEKDAYS = np.arange(7.0)[:, None]
 
@@ -50,7 +51,7 @@ class _Design(NamedTuple):
 class Best:
     def fit(self, history: History) -> Fit:
         require(_variance(history), 1, "rv_5min or a return")
-        anchor, regressors = _design(history, slice(None))
+        anchor, regressors = _design(history, history.whole_day_ratio, slice(None))
         rv = history.rv / history.lengths
         coefficients = []
         for after, through in STRETCHES:
@@ -60,7 +61,7 @@ class Best:
         return Fit(params, 1.0, history.whole_day_ratio, coefficients)
 
     def predict(self, fit: Fit, history: History) -> Prediction:
-        anchor, regressors = _design(history, slice(-1, None))
+        anchor, regressors = _design(history, fit.to_whole_day, slice(-1, None))
         exponents = (np.array(fit.coefficients) * regressors[:, 0]).sum(axis=1).tolist()
         totals, total = [], 0.0
         for (after, through), exponent in zip(STRETCHES, exponents, strict=True):
@@ -87,32 +88,45 @@ def _variance(history: History) -> Floats:
     return variance
 
 
-def _design(history: History, sessions: slice) -> _Design:
+def _design(history: History, whole_day_ratio: float, sessions: slice) -> _Design:
     """What was known at the close of each of the `sessions`. An unknown regressor is 0."""
     volatility = np.sqrt(_variance(history))
     long_run = np.exp(fading_mean(np.log(np.where(volatility > 0, volatility, np.nan)), 1.0))
-    usual = np.fmax(fading_mean(volatility, PRESCALER_DECAY)[:-1], long_run[1:])
-    tamed = np.append(volatility[0], np.minimum(volatility[1:], _LEAP * usual))
+    before = np.fmax(fading_mean(volatility, PRESCALER_DECAY)[:-1], long_run[1:])
+    tamed = np.append(volatility[0], np.minimum(volatility[1:], _LEAP * before))
     anchor = np.maximum(fading_mean(tamed, PRESCALER_DECAY), long_run / 20)
-    returns = np.minimum(np.maximum(history.rows["move"] / anchor, -4), 4)
-    rows, today = history.rows[sessions], returns[sessions]
+    returns = _within(history.rows["move"] / anchor, _LEAP)
+    squares = (returns * anchor) ** 2 / whole_day_ratio
+    garch = 0.75 * fading_mean(squares, 0.9) + 0.25 * fading_mean(squares, 1.0)
 
-    x = np.empty((len(TERMS), len(rows)))
-    x[0] = 1
-    x[1:4] = long_run[sessions], fading_mean(tamed, 0.9)[sessions], volatility[sessions]
-    x[1:4] = np.minimum(np.maximum(2 * np.log(x[1:4] / anchor[sessions]), -_FAR), _FAR)
-    x[4:7] = today, np.abs(today) - 1, 2 * smooth(returns, PRESCALER_DECAY)[sessions]
-    x[7:10] = rows["late_pace"], rows["before_holiday"], rows["after_holiday"]
-    x[10:] = rows["next_weekday"] == _WEEKDAYS
-    x[np.isnan(x)] = 0
-    return _Design(anchor[sessions] ** 2, x)
+    rows, anchor = history.rows[sessions], anchor[sessions]
+    levels = (long_run, fading_mean(tamed, 0.9), volatility, np.sqrt(garch))
+    regressors = np.array(
+        [
+            np.ones(len(rows)),
+            *_within(2 * np.log([level[sessions] / anchor for level in levels]), _FAR),
+            returns[sessions],
+            np.abs(returns[sessions]) - 1,
+            2 * smooth(returns, PRESCALER_DECAY)[sessions],
+            rows["late_pace"],
+            rows["before_holiday"],
+            rows["after_holiday"],
+            *(rows["next_weekday"] == _WEEKDAYS).astype(np.float64),
+        ]
+    )
+    regressors[np.isnan(regressors)] = 0
+    return _Design(anchor**2, regressors)
+
+
+def _within(series: Floats, bound: float) -> Floats:
+    return np.minimum(np.maximum(series, -bound), bound)
 
 
 def _regress(regressors: Floats, excess: Floats, horizon: int) -> Floats:
     """Coefficients b such that exp(b·x) is the mean of `excess`."""
-    prior = np.zeros(len(TERMS))
-    prior[TERMS.index("long_run")] = horizon / (horizon + 20)  # a shock fades in about a month
-    target = np.log(excess).clip(-_FAR, _FAR) - np.einsum("i,in->n", prior, regressors)
+    faded = horizon / (horizon + 20)  # a shock fades in about a month, towards the slow terms
+    prior = np.array([faded / 2 * (term in ("long_run", "squared_returns")) for term in TERMS])
+    target = _within(np.log(excess), _FAR) - np.einsum("i,in->n", prior, regressors)
     coefficients = prior + least_squares(regressors, target, DOUBT * horizon)
 
     # A fit to logarithms finds the geometric mean. Duan's smearing factor gives the mean.
