@@ -1,6 +1,6 @@
 """Moves data between Arrow and numpy through their buffers.
 
-pyarrow's own `array`, `scalar` and `to_numpy` import pandas, which takes longer than a small replay.
+pyarrow's own `array`, `scalar` and `to_numpy` import pandas, which is slow to load.
 """
 
 from collections.abc import Sequence
@@ -18,6 +18,8 @@ Column: TypeAlias = Array | list[Any]
 """An Arrow array, or a list of JSON values: text, numbers and None."""
 
 Mask: TypeAlias = NDArray[np.bool_]
+
+_WINDOWS_1252 = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(0x80, 0x100)}
 
 
 def to_numpy(array: Array, dtype: DTypeLike, null: float) -> NDArray[Any]:
@@ -115,8 +117,6 @@ def whole(column: Any) -> Array:
 
 
 def decoded(raw: bytes) -> str:
-    """Text from a file: UTF-8, or failing that the Western Windows code page."""
-    try:
-        return raw.decode()
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
+    """Text from a file: UTF-8, with any other bytes taken for the Western Windows code page."""
+    text = raw.decode(errors="surrogateescape")
+    return text if raw.isascii() else text.translate(_WINDOWS_1252)

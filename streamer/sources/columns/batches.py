@@ -72,7 +72,7 @@ def concatenate(batches: Sequence[Rows]) -> Rows:
     """Batches of one kind, end to end. A column that only some have is absent in the others."""
     if len(batches) == 1:
         return batches[0]
-    joined = {}
+    joined: dict[str, Any] = {}
     for name in columns_of(batches[0]):
         parts: list[Any] = [getattr(batch, name) for batch in batches]
         example = next((part for part in parts if part is not None), None)

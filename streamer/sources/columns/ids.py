@@ -60,6 +60,8 @@ def _of_text(text: Array) -> Hashes:
     import pyarrow.compute as pc
 
     text = pc.ascii_trim_whitespace(text)
+    if (arrays.text_buffers(text)[1] == ord(".")).any():  # 7.0, from a column of floats, is 7
+        text = pc.replace_substring_regex(text.view("binary"), r"^(\d+)\.0$", r"\1").view("string")
     offsets, data = arrays.text_buffers(text)
     starts, lengths = offsets[:-1], np.diff(offsets)
     padded = np.concatenate([data, np.zeros(8, np.uint8)])

@@ -79,7 +79,7 @@ def filled(labels: Labels, fallback: Labels) -> Labels:
 def compacted(labels: Labels) -> Labels:
     """Without the names that no row holds."""
     is_used = np.zeros(len(labels.names) + 1, bool)
-    is_used[labels.codes] = True
+    is_used[labels.codes.astype(np.intp)] = True
     used = np.flatnonzero(is_used[:-1])
     if len(used) == len(labels.names):
         return labels

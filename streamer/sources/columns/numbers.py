@@ -36,7 +36,9 @@ def parse_number(text: str, decimal: str | None) -> float | None:
     text = text.strip(_AROUND).lower()
     if text in _ABSENT:
         return math.nan
-    if decimal and _GROUPED[decimal].fullmatch(text):
+    if decimal and "e" in text:  # no thousands here, so either mark is the decimal one
+        text = text.replace(",", ".")
+    elif decimal and _GROUPED[decimal].fullmatch(text):
         text = re.sub("[, ']" if decimal == "point" else "[. ']", "", text)
     elif decimal == "comma" and "." in text:
         return None

@@ -16,7 +16,7 @@ _NAMES = {
     "seconds": "seconds",
     "symbol": "symbol ticker sym sym_root product_id instrument pair security ric code",
     "suffix": "sym_suffix",
-    "price": "price trade_price last last_price px last_px ltp mid mid_price kurs preis prix precio",
+    "price": "price trade_price last last_price px last_px ltp mid mid_price kurs preis prix",
     "bid": "bid bid_price best_bid best_bid_price bid_px bid_px_00",
     "ask": "ask ask_price best_ask best_ask_price ask_px ask_px_00 ofr offer offer_price",
     "open": "open open_price px_open",

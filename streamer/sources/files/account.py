@@ -1,6 +1,7 @@
 """Tells the user what the files were taken for, and which of their rows were broken."""
 
 import logging
+import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache, partial
 
@@ -37,6 +38,7 @@ class Account:
         self.notices = Notices(log)
         self.rows = 0
         self.skipped = 0
+        self.spellings: dict[str, str] = {}
         self._said: set[object] = set()
 
     def is_new(self, topic: object) -> bool:
@@ -82,7 +84,7 @@ class FileAccount:
         facts += {"dmy": ["day first"], "mdy": ["month first"]}.get(
             conventions.date_order or "", []
         )
-        facts += ["decimal comma"] if conventions.decimal == "comma" else []
+        facts += [f"decimal {conventions.decimal}"] if conventions.decimal else []
         facts += [f"each time is its bar's {config.bar_time}"] if kind.width_ns else []
         vendor = f" ({layout.vendor.name})" if layout.vendor.name else ""
         description = f"{kind}{vendor}: {', '.join(facts)}"
@@ -172,8 +174,16 @@ class FileAccount:
         return is_kept
 
     def _remember(self, names: Iterable[str]) -> None:
-        if len(self._symbols) < self._account.config.max_symbols:
-            self._symbols.update(names)
+        if len(self._symbols) >= self._account.config.max_symbols:
+            return
+        for name in sorted(set(names) - self._symbols):
+            self._symbols.add(name)
+            likeness = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+            if (other := self._account.spellings.setdefault(likeness, name)) != name:
+                self._account.notices.warn(
+                    f"{excerpt(name)} in {self._source} and {excerpt(other)} are kept apart as two "
+                    "symbols. If they are one, spell them alike."
+                )
 
     def require_mostly_sound(self, *, is_last: bool) -> None:
         is_early = self._source.is_live and not is_last and self._rows < _ROWS_TO_JUDGE_A_STREAM
@@ -189,7 +199,8 @@ class FileAccount:
 def _taken_for(name: str, part: str) -> str:
     if not name or plain_name(name) == plain_name(part):
         return part
-    return f"{part} from {name if name.startswith('column ') and name[7:].isdigit() else excerpt(name)}"
+    is_numbered = name.removeprefix("column ").isdecimal()
+    return f"{part} from {name if is_numbered else excerpt(name)}"
 
 
 def _cell(column: Column, row: int) -> str:

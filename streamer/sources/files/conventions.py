@@ -1,7 +1,7 @@
 """The habits of a file that no single cell shows: its order of dates and its decimal mark."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from itertools import chain
 
 import numpy as np
@@ -83,7 +83,7 @@ class Conventions:
 
         if "date" in chunk.columns:
             days = arrays.as_text(chunk.columns["date"]).dictionary_encode()
-            midnight = r"[ T]+(?:0?0:00\S*|12:00:00 AM)\s*$"
+            midnight = r"(?:[ T]+0?0:00\S*| 12:00:00 AM|[.,]0)\s*$"
             days = (
                 pc.replace_substring_regex(days.dictionary.view("binary"), midnight, "")
                 .view("string")
@@ -120,10 +120,13 @@ class Conventions:
             "--date-order mdy."
         )
 
-    def decimal_mark(self, chunk: Chunk, roles: Iterable[str]) -> str | None:
-        """None as long as no number holds a comma, when a point is the decimal mark."""
-        roles = list(roles)
-        if self.decimal or not any(b"," in text for text in _text_of(chunk.columns, roles)):
+    def decimal_mark(self, chunk: Chunk, roles: list[str]) -> str | None:
+        """None while the numbers show neither mark. A point is a decimal one unless shown not."""
+        if self.decimal:
+            return self.decimal
+        texts = list(_text_of(chunk.columns, roles))
+        if not any(b"," in text for text in texts):
+            self.decimal = "point" if any(b"." in text for text in texts) else None
             return self.decimal
         example = None
         for each in self._evidence(chunk):
@@ -134,7 +137,8 @@ class Conventions:
                 return self.decimal
         raise InputError(
             f"Nothing in {self._source} tells whether the comma in {excerpt(example)} marks "
-            "decimals or thousands. Pass --decimal comma or --decimal point."
+            "decimals or thousands. Set STREAMER_DECIMAL, or the setting `decimal`, to comma if "
+            "it marks decimals, or else to point."
         )
 
     def _evidence(self, chunk: Chunk) -> Iterator[Chunk]:

@@ -99,8 +99,8 @@ class Converter:
         if self._config.symbol:
             self._account.note_renamed(symbol, self._config.symbol)
             return named
-        if isinstance(column, list) and not symbol.names and not self._account.has_symbols:
-            return filled(symbol, named)  # JSON objects need not name it
+        if not symbol.names and not self._account.has_symbols:
+            return filled(symbol, named)
         self._account.note_encoding(column, symbol)
         return symbol
 

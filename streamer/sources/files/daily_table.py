@@ -19,10 +19,29 @@ from streamer.errors import InputError, StreamerError
 from streamer.messages import Daily
 from streamer.sources.columns import arrays
 
-_BEFORE_MEASURES = ("symbol", "session", "open", "high", "low", "close", "return")
-_BEFORE_MEASURES += ("overnight_return", "ticks", "flags", "proxy", "proxy_variance")
-_AFTER_MEASURES = ("contract", "session_minutes", "observed_minutes", "dropped", "proxy_weights")
-_AFTER_MEASURES += ("profile", "not_measured")
+_BEFORE_MEASURES = (
+    "symbol",
+    "session",
+    "open",
+    "high",
+    "low",
+    "close",
+    "return",
+    "overnight_return",
+    "ticks",
+    "flags",
+    "proxy",
+    "proxy_variance",
+)
+_AFTER_MEASURES = (
+    "contract",
+    "session_minutes",
+    "observed_minutes",
+    "dropped",
+    "proxy_weights",
+    "profile",
+    "not_measured",
+)
 _TEXTS = {"symbol", "flags", "contract", "dropped", "proxy_weights", "profile", "not_measured"}
 _GROUP_ROWS = 10_000
 

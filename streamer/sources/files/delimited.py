@@ -94,7 +94,7 @@ class _Parser:
         count = int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
         for types in () if self._always_mends else (self._typed, self._as_text):
             try:
-                table = self._table(block, types)
+                table = self._table(block, types, in_parallel=len(block) > MAX_LINE_BYTES)
             except pa.ArrowInvalid as error:
                 if "conversion error" in str(error):
                     continue
@@ -109,15 +109,17 @@ class _Parser:
         at = self._dialect.layout.roles.get("time")
         return at is not None and table[str(at)].null_count > 0
 
-    def _table(self, block: bytes | bytearray, types: dict[str, Any]) -> Any:
+    def _table(self, block: bytes | bytearray, types: dict[str, Any], *, in_parallel: bool) -> Any:
         return csv.read_csv(
             pa.py_buffer(block),
             csv.ReadOptions(
                 column_names=[str(at) for at in range(self._dialect.width)],
-                block_size=2 * MAX_LINE_BYTES,
-                use_threads=len(block) > 2 * MAX_LINE_BYTES,
+                block_size=MAX_LINE_BYTES if in_parallel else len(block) + 1,
+                use_threads=in_parallel,
             ),
-            csv.ParseOptions(delimiter=self._dialect.separator, quote_char='"' if b'"' in block else False),
+            csv.ParseOptions(
+                delimiter=self._dialect.separator, quote_char='"' if b'"' in block else False
+            ),
             csv.ConvertOptions(
                 column_types=types, include_columns=list(types), null_values=[""], check_utf8=False
             ),
@@ -147,7 +149,7 @@ class _Parser:
         first, self._next_line = self._next_line, self._next_line + len(lines)
         if not len(rows):
             return None
-        table = self._table(b"\n".join(lines) + b"\n", self._as_text)
+        table = self._table(b"\n".join(lines) + b"\n", self._as_text, in_parallel=False)
         return self._chunk(table, rows + first, refused[rows].tolist())
 
     def _mend(self, lines: list[bytes], at: int) -> tuple[bytes, int]:
@@ -173,7 +175,7 @@ class _Parser:
             if lines[end].count(separator.encode()) == width - 1 and b'"' not in lines[end]:
                 return None  # a row in its own right, after a stray quote
             if lines[end].count(b'"') % 2:
-                text = b" ".join(lines[at : end + 1])[:MAX_LINE_BYTES].decode("latin-1")
+                text = b"\v".join(lines[at : end + 1])[:MAX_LINE_BYTES].decode("latin-1")
                 if len(cells := split_row(text, separator)) != width:
                     return None
                 lines[at + 1 : end + 1] = [b""] * (end - at)

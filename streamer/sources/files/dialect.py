@@ -67,7 +67,7 @@ def sniff(
             continue
         width = _usual_width(data)
         start = next(at for at, row in enumerate(rows) if len(row) >= width and _holds_data(row))
-        is_titled = any(len(row) == width for row in rows[:start])
+        is_titled = any(len(row) == width and all(row[1:]) for row in rows[:start])
         layout: Layout | None = None
         if config.columns:
             layout = layouts.from_columns(config.columns, width, source)

@@ -1,13 +1,12 @@
-"""What each column of a file is: from its header, from a vendor's known layout, or from the user."""
+"""What each column of a file is: by its header, a vendor's known layout, or the user's word."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from streamer.errors import InputError, did_you_mean
 from streamer.measures.catalogue import is_measure
-from streamer.sources.columns.arrays import Column
 from streamer.sources.columns.roles import OHLC, PRICES, ROLES, find_roles, plain_name, role_of
 from streamer.sources.notices import excerpt
 from streamer.ticks import Ints
@@ -34,7 +33,7 @@ class Vendor(NamedTuple):
     """Some vendors write prices either in fixed point or plainly. This tells which."""
 
 
-_N = r"[-+]?[\d.,]+(?:e[-+]?\d+)?"
+_N = r"[-+]?[\d.,\xa0\u202f]+(?:e[-+]?\d+)?"
 _EPOCH = r"\d{9,19}(?:[.,]\d*)?"
 _BOOL = "(?:true|false)"
 _STAMP = rf"(?:{_EPOCH}|\S+[\d_]\d:\d\d\S*)"
@@ -96,8 +95,8 @@ class Chunk(NamedTuple):
     """Rows as a file's format gives them."""
 
     layout: Layout
-    columns: dict[str, Column]
-    """By role."""
+    columns: dict[str, Any]
+    """By role: Arrow arrays, or lists of the values of JSON ticks."""
     lines: Ints | range
     """Where each row is in the file, counting from 1."""
     refused: Sequence[int] | None = None

@@ -37,24 +37,26 @@ class _BySymbol:
         self._numbering: dict[str, int] = defaultdict(count().__next__)
         self.states: Records = np.zeros(64, dtype)
 
-    def arguments(self, batch: Rows) -> tuple[Any, ...]:
+    def arguments(self, batch: Rows) -> tuple[Records, Ints, Any, Any, Any]:
         """The states, the place of each of the batch's symbols among them, and its columns."""
         places = np.array([self._numbering[name] for name in batch.symbol.names], np.int64)
         if (lacking := len(self._numbering) - len(self.states)) > 0:
             more = np.zeros(lacking + len(self.states), self.states.dtype)
             self.states = np.concatenate([self.states, more])
         refused = _NOTHING_REFUSED if batch.refused is None else batch.refused
-        columns = [
-            np.ascontiguousarray(each).view()
-            for each in (batch.symbol.codes, batch.time_ns, refused)
-        ]
-        for column in columns:
-            column.flags.writeable = False  # or numba would compile once for each mixture
-        return self.states, places, *columns
+        codes, times_ns, refused = map(_read_only, (batch.symbol.codes, batch.time_ns, refused))
+        return self.states, places, codes, times_ns, refused
+
+
+def _read_only(column: NDArray[Any]) -> NDArray[Any]:
+    """Or numba would compile once for each mixture of writable columns."""
+    view = np.ascontiguousarray(column).view()
+    view.flags.writeable = False
+    return view
 
 
 class OrderCheck:
-    """Raises `OutOfOrder` unless the engine can take the rows as they come and lose none as late."""
+    """Raises `OutOfOrder` unless the engine can take the rows as they come and find none late."""
 
     def __init__(self, lateness_s: float) -> None:
         self._lateness_ns = round(lateness_s * SECOND_NS)

@@ -1,9 +1,9 @@
 """Reads any number of files as one stream of batches."""
 
 import logging
+from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from collections import deque
 from contextlib import closing
 from functools import cache, partial
 from itertools import chain
@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
-BLOCK_BYTES = 8 * 2**20
+BLOCK_BYTES = 6 * 2**20
 _PEEK_BYTES = 2**15
 _PARQUET_ROW_BYTES = 32
 _BATCHES_AHEAD = 3

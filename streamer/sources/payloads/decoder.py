@@ -18,7 +18,7 @@ from streamer.sources.columns.batches import concatenate, convert, trimmed
 from streamer.sources.columns.labels import ABSENT, compacted, filled, to_labels
 from streamer.sources.columns.times import to_times, to_utc
 from streamer.sources.notices import Notices, excerpt
-from streamer.sources.payloads.arrow import MAGIC, RefusedStream, open_stream
+from streamer.sources.payloads.arrow import MAGIC, RefusedStream, Schema, open_stream
 from streamer.sources.payloads.json_rows import JsonRows
 from streamer.ticks import Drop, Labels, Ticks
 
@@ -61,7 +61,7 @@ class Decoder:
         try:
             parts = []
             for is_arrow, run in groupby(messages, lambda message: message[1][:4] == MAGIC):
-                parts += self._from_arrow(list(run)) if is_arrow else self._from_json(list(run))
+                parts += (self._from_arrow if is_arrow else self._from_json)(list(run))
             return parts
         except Exception as error:  # a poison message must not stop the service, or its neighbours
             self._json.take()
@@ -78,33 +78,26 @@ class Decoder:
 
     def _from_arrow(self, messages: list[Message]) -> list[Ticks]:
         """Batches in a row that share a schema are converted together."""
-        parts: list[Ticks] = []
-        batches: list[Any] = []
-        sources: list[Message] = []
-
-        def flush() -> None:
-            if batches:
-                table = batches[0] if len(batches) == 1 else _joined(batches)
-                columns = dict(zip(table.schema.names, table.columns, strict=True))
+        parts = []
+        for schema, run in groupby(map(self._opened, messages), lambda opened: opened[0]):
+            if schema is None:
+                parts += [refusal for _, _, refusal in run]
+            elif pairs := [(message, batch) for _, message, batches in run for batch in batches]:
+                sources, batches = map(list, zip(*pairs, strict=True))
+                arrow_columns = map(arrays.whole, pa.Table.from_batches(batches).columns)
+                columns = dict(zip(schema.roles, arrow_columns, strict=True))
                 parts.append(self._ticks(columns, sources, [len(batch) for batch in batches]))
-            batches.clear()
-            sources.clear()
-
-        for message in messages:
-            try:
-                if len(message[1]) > self._config.max_payload_bytes:
-                    raise RefusedStream(Drop.OVER_LIMIT, "it is larger than max_payload_bytes")
-                opened = open_stream(message[1])
-            except RefusedStream as refusal:
-                flush()
-                parts.append(self._refusal(message, refusal.reason, str(refusal)))
-                continue
-            if opened and batches and not opened[0].schema.equals(batches[0].schema):
-                flush()
-            batches += opened
-            sources += [message] * len(opened)
-        flush()
         return parts
+
+    def _opened(self, message: Message) -> tuple[Schema | None, Message, Any]:
+        """The schema and the batches, or None and the refusal."""
+        try:
+            if len(message[1]) > self._config.max_payload_bytes:
+                raise RefusedStream(Drop.OVER_LIMIT, "it is larger than max_payload_bytes")
+            schema, batches = open_stream(message[1])
+        except RefusedStream as refusal:
+            return None, message, self._refusal(message, refusal.reason, str(refusal))
+        return schema, message, batches
 
     def _ticks(
         self, columns: Mapping[str, Column], sources: list[Message], counts: list[int]
@@ -142,8 +135,3 @@ class Decoder:
         names, codes = to_labels([topic])
         symbol = Labels(names, codes.clip(ABSENT))
         return Ticks(symbol, np.zeros(1, np.int64), refused=np.array([reason], np.uint8))
-
-
-def _joined(batches: list[Any]) -> Any:
-    columns = [arrays.whole(column) for column in pa.Table.from_batches(batches).columns]
-    return pa.RecordBatch.from_arrays(columns, schema=batches[0].schema)

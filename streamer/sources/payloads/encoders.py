@@ -49,7 +49,7 @@ def encode_json(ticks: Ticks) -> bytes:
         absent if column is None else _texts(column)
         for column in (ticks.symbol, ticks.contract, ticks.condition)
     )
-    rows: Any = map(_Tick, symbol, times, price, bid, ask, ids, contract, condition)  # type: ignore[arg-type]
+    rows: Any = map(_Tick, symbol, times, price, bid, ask, ids, contract, condition)
     return msgspec.json.encode(list(rows))
 
 
@@ -87,7 +87,9 @@ def _numbers(values: Floats) -> list[Any]:
 
 
 def _or_none(values: Any, is_present: arrays.Mask) -> list[Any]:
-    return np.where(is_present, values.astype(object), None).tolist()  # type: ignore[call-overload]
+    objects = values.astype(object)
+    objects[~is_present] = None
+    return objects.tolist()
 
 
 def _texts(labels: Labels) -> list[str | None]:

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, ClassVar
 
 import msgspec
@@ -17,6 +18,7 @@ MAX_NESTING = 32
 MAX_BROKEN_RECORDS = 10_000
 """After so many in one payload, the rest of it is refused unread."""
 
+_UNSTATED = float("nan")
 _Unused = float | str | bool | None
 _STRING = re.compile(rb'"(?:[^"\\\n]++|\\.)*+"?')
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
@@ -43,7 +45,7 @@ class _Trade(msgspec.Struct, forbid_unknown_fields=True, gc=False):
 class _Tick(msgspec.Struct, forbid_unknown_fields=True, gc=False):
     time: int | str | float
     symbol: str | None = None
-    price: float | None = None
+    price: float | None = _UNSTATED
     bid: float | None = None
     ask: float | None = None
     id: int | str | None = None
@@ -80,16 +82,14 @@ class JsonRows:
 
     def add(self, payload: bytes) -> int:
         """Returns the number of rows that the payload gave."""
-        rows: Any = None
-        if len(payload) > self._max_bytes:
-            rows, self._are_all_trades = [Row(refused=Drop.OVER_LIMIT)], False
-        elif self._tries_plain:
+        rows: Any
+        if len(payload) > self._max_bytes or not self._tries_plain:
+            rows = self._any_rows(payload)
+        else:
             try:
-                rows = _TRADES.decode(payload)
+                rows = (_TRADES if self._are_all_trades else _TICKS).decode(payload)
             except (msgspec.MsgspecError, ValueError):
-                rows = self._plain_rows(payload)
-        if rows is None:
-            rows, self._are_all_trades = self._any_rows(payload), False
+                rows = self._plain_rows(payload) or self._any_rows(payload)
         if type(rows) is list:
             self._rows += rows
             return len(rows)
@@ -104,38 +104,47 @@ class JsonRows:
             "symbol": [row.symbol for row in rows],
             "price": [row.price for row in rows],
         }
-        if not self._are_all_trades:
+        if rows and not self._are_all_trades:
             columns["bid"] = [row.bid for row in rows]
             columns["ask"] = [row.ask for row in rows]
             columns["id"] = [row.id for row in rows]
             columns["venue"] = [row.venue for row in rows]
             columns["contract"] = [row.contract for row in rows]
             columns["condition"] = [row.condition for row in rows]
-            columns["refused"] = [row.refused for row in rows]
+            columns["refused"] = [
+                Drop.MALFORMED
+                if row.price is _UNSTATED and row.bid is None and row.ask is None
+                else row.refused
+                for row in rows
+            ]
             for role in TICK_ROLES[2:]:
-                if rows and columns[role][0] is None and columns[role].count(None) == len(rows):
+                first = columns[role][0]
+                if (first is None or first is _UNSTATED) and columns[role].count(first) == len(
+                    rows
+                ):
                     del columns[role]
         self._are_all_trades = True
         return columns
 
-    def _plain_rows(self, payload: bytes) -> list[Any] | None:
-        is_lines = payload[:1] == b"{" and b"\n" in payload
-        if is_lines:
-            try:
+    def _plain_rows(self, payload: bytes) -> Any:
+        """What the other typed decoders make of a payload that the first try did not fit."""
+        if payload[:1] == b"{" and b"\n" in payload.rstrip():
+            with suppress(msgspec.MsgspecError, ValueError):
                 return _TRADE_LINES.decode_lines(payload)
-            except (msgspec.MsgspecError, ValueError):
-                pass
-        try:
-            found = _TICK_LINES.decode_lines(payload) if is_lines else _TICKS.decode(payload)
-        except (msgspec.MsgspecError, ValueError):
-            return None
-        rows = found if type(found) is list else [found]
-        if any(row.price is None and row.bid is None and row.ask is None for row in rows):
+            decode = _TICK_LINES.decode_lines
+        elif self._are_all_trades:
+            decode = _TICKS.decode  # type: ignore[assignment]
+        else:
             return None
         self._are_all_trades = False
-        return rows
+        with suppress(msgspec.MsgspecError, ValueError):
+            return decode(payload)
+        return None
 
     def _any_rows(self, payload: bytes) -> list[Row]:
+        self._are_all_trades = False
+        if len(payload) > self._max_bytes:
+            return [Row(refused=Drop.OVER_LIMIT)]
         rows, broken = [], 0
         for message in json_values(payload):
             for row in (
