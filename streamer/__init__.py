@@ -18,6 +18,7 @@ _HOMES = {
     "ModelForecast": "messages",
     "Nowcast": "messages",
     "Proxy": "messages",
+    "TrimmedWarning": "store.subscribe",
     "replay": "offline.replay",
     "subscribe": "store.subscribe",
 }

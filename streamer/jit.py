@@ -27,6 +27,8 @@ Records: TypeAlias = Any
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+_njit: Any = numba.njit  # its stubs lack the options that we use
+
 log = logging.getLogger(__name__)
 
 _PACKAGE = Path(__file__).parent
@@ -46,12 +48,12 @@ def lean_kernel(function: F) -> F:
 
 def step(function: F) -> F:
     """Compile a function that only kernels call and that allocates nothing."""
-    return cast(F, numba.njit(function, _nrt=False, **_CALLEE))
+    return cast(F, _njit(function, _nrt=False, **_CALLEE))
 
 
 def inline(function: F) -> F:
     """A small `step` that is always compiled into its caller."""
-    return cast(F, numba.njit(function, _nrt=False, forceinline=True, **_CALLEE))
+    return cast(F, _njit(function, _nrt=False, forceinline=True, **_CALLEE))
 
 
 _CALLEE: dict[str, Any] = {
@@ -66,7 +68,7 @@ def _cached(function: F, **options: bool) -> F:
     usual = config.CACHE_DIR
     config.CACHE_DIR = str(_cache_folder(function.__module__.split(".")[1]))
     try:
-        compile_ = numba.njit(
+        compile_ = _njit(
             cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options
         )
         return cast(F, compile_(function))
@@ -114,7 +116,8 @@ class _CompileNotice(event.Listener):
     said = False
 
     def on_start(self, event: Any) -> None:
-        if not self.said and event.data["dispatcher"].py_func.__module__.startswith("streamer."):
+        module = event.data["dispatcher"].py_func.__module__ or ""
+        if not self.said and module.startswith("streamer."):
             self.said = True
             log.info("Compiling kernels. Only the first run has to wait for this.")
 

@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.servers import Mosquitto, Redis
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[*HealthCheck]
 )
@@ -18,3 +20,15 @@ def market_data():
     if not MARKET_DATA.is_dir():
         pytest.skip("no real market data here; set MARKET_DATA to its folder")
     return MARKET_DATA
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with Mosquitto(tmp_path / "mosquitto") as server:
+        yield server
+
+
+@pytest.fixture
+def store(tmp_path):
+    with Redis(tmp_path / "redis") as server:
+        yield server

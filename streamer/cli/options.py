@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 ConfigFile = Annotated[
     Path | None,
@@ -51,3 +51,7 @@ BarTime = Annotated[
 DateOrder = Annotated[
     str | None, Option(metavar="dmy|mdy", help="How to read a date such as 03/04/2024.")
 ]
+Metrics = Annotated[
+    str | None, Option(metavar="HOST:PORT", help="Where to serve /metrics, /healthz and /readyz.")
+]
+Files = Annotated[list[Path], Argument(metavar="FILE...", help="Files, folders, or - for stdin.")]

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 from streamer.cli import options
 from streamer.errors import InputError
@@ -17,9 +17,7 @@ if TYPE_CHECKING:
 
 
 def replay(
-    files: Annotated[
-        list[Path], Argument(metavar="FILE...", help="Files, folders, or - for stdin.")
-    ],
+    files: options.Files,
     config_file: options.ConfigFile = None,
     calendar: options.Calendar = None,
     tz: options.Tz = None,

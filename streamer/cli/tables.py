@@ -55,7 +55,7 @@ def daily_table(messages: Iterable[Message], extra: Iterable[str]) -> Iterator[s
             str(daily.session), printable(daily.symbol), cells, values, " ".join(daily.flags)
         )
     if models is not None:
-        yield f"Volatility a day, open to close. {', '.join(models)}: forecasts of the next session."
+        yield f"Volatility a day, open to close. {', '.join(models)}: for the next session."
 
 
 def _number(value: float | None) -> str:

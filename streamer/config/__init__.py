@@ -20,7 +20,7 @@ class EngineSettings(Market):
     """Every setting on which a message depends."""
 
     symbols: dict[str, Market] = Field(default_factory=dict)
-    """Market settings by symbol or glob. Later globs win over earlier ones, a full name over all."""
+    """Market settings by symbol or glob. A later glob wins, and a full name wins over all."""
     measures: Names = ("default",)
     """Measure names and presets. What the proxy and the models need is always added."""
     interval: Seconds = 60
@@ -58,6 +58,9 @@ class Config(ServiceSettings, InputSettings, EngineSettings):
     @classmethod
     def load(cls, path: str | Path | None = None, **overrides: Any) -> Self:
         """Read a TOML file, then the environment, then those `overrides` that are not None."""
+        for source, other in (("mqtt", "kafka"), ("kafka", "mqtt")):
+            if overrides.get(source) and not overrides.get(other):
+                overrides[other] = ""  # naming one source overrules the file's choice of the other
         return load(cls, Path(path) if path else None, overrides)
 
     def updated(self, **settings: Any) -> Self:

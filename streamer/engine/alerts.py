@@ -12,6 +12,7 @@ from streamer.messages import Alert, message_id
 from streamer.ticks import Floats
 
 JUMP_MEASURE = "jump_z_5min"
+REASONS = ("jump", "volatility_surprise", "stale_feed", "late_tick")
 
 JUMP, SURPRISE, STALE = 1, 2, 4
 """Bits of a symbol's `alerted`."""

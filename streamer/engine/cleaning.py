@@ -25,7 +25,7 @@ WITNESSES = 25
 FEW_WITNESSES, FEW_SECONDS_NS = 7, 5 * SECOND_NS
 LONGEST_WAIT_NS = 900 * SECOND_NS
 
-_SCATTERS, _STEPS, _TICK_SIZES, _SWINGS, _SPREADS = 6.0, 2.5, 1.5, 1.5, 6.0
+_SCATTERS, _STEPS, _TICK_SIZES, _SWINGS, _SPREADS = 5.0, 1.5, 1.5, 2.5, 5.0
 _LEVEL_RATE, _SCATTER_RATE, _SWING_RATE = 1 / 4, 1 / 32, 1 / 16
 _SWING_NS = 60 * SECOND_NS
 _OPENING_SWING = 5e-4  # of the price
@@ -124,7 +124,7 @@ def _is_outlier(symbol: Record, tick: Record, witnesses: Floats) -> bool:
         symbol.scatter, symbol.swing = spread, _OPENING_SWING * after
 
     far = max(_floor(symbol), _SCATTERS * symbol.scatter, _SPREADS * spread)
-    far = max(far, _TICK_SIZES * _tick_size(price, after))
+    far = max(far, _TICK_SIZES * _tick_size(price, after, 1e-3 if symbol.step else 1e-2))
     if count == 0 or (is_first and count < FEW_WITNESSES):
         far *= _UNWITNESSED
     is_outlier = not min(before, after) - far <= price <= max(before, after) + far
@@ -163,9 +163,9 @@ def _least_step(ordered: Floats, least: float) -> float:
 
 
 @inline
-def _tick_size(a: float, b: float) -> float:
-    """The coarsest usual tick that both prices are multiples of: a cent or less, or up to 1%."""
-    unit = 10.0 ** math.floor(math.log10(max(min(0.01, b / 10), b / 100)))
+def _tick_size(a: float, b: float, share: float) -> float:
+    """The coarsest round step that divides both prices, up to a cent or a `share` of the price."""
+    unit = 10.0 ** math.floor(math.log10(max(min(0.01, b / 10), b * share)))
     for _ in range(4):
         for size in (unit, unit / 2):
             if abs(a / size - round(a / size)) + abs(b / size - round(b / size)) < 1e-6:

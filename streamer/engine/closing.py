@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from streamer.config.market import Market
@@ -117,6 +118,18 @@ def close_row(book: Book, session: Session, row: DailyRow, names: Sequence[str])
     return _daily(book, row.session, facts, measures, flags)
 
 
+def relink(book: Book, daily: Daily) -> Daily:
+    """A day as it would have been had its engine known the book's history."""
+    stated = msgspec.structs.asdict(daily)
+    for name in ("schema", "id", "symbol", "session", "measures", "proxy"):
+        del stated[name]
+    if "no_previous_close" in daily.flags:
+        stated["flags"] = set(daily.flags) - {"no_previous_close"}
+        del stated["return_"], stated["overnight_return"]
+    row = DailyRow(daily.symbol, daily.session, daily.close, daily.measures, stated)
+    return close_row(book, next(book.calendar.since(daily.session)), row, list(daily.measures))
+
+
 def dropped_by_reason(counts: Sequence[int]) -> dict[str, int]:
     return {drop.reason: counts[drop] for drop in Drop if counts[drop]}
 
@@ -155,7 +168,7 @@ def _daily(
 
 
 def _overlaps_gap(session: Session, symbol: Record) -> bool:
-    """A gap that ends with a tick in the session's first minute is taken to have ended before it."""
+    """A gap that ends with a tick in the session's first minute counts as over before it."""
     return symbol["gap_from_ns"] < session.close_ns and (
         symbol["gap_to_ns"] > session.open_ns + 60 * 10**9
         or symbol["gap_from_ns"] >= session.open_ns

@@ -24,10 +24,7 @@ def ticks_from_arrays(symbol: str | ArrayLike, time: ArrayLike, price: ArrayLike
     except (TypeError, ValueError) as error:
         raise InputError(f"Prices must be numbers: {error}.") from None
     time_ns = _time_ns(time)
-    if isinstance(symbol, str):
-        labels = Labels.repeat(symbol, len(prices))
-    else:
-        labels = _labels(symbol)
+    labels = Labels.repeat(symbol, len(prices)) if isinstance(symbol, str) else _labels(symbol)
     if not labels.codes.shape == time_ns.shape == prices.shape == (len(prices),):
         shapes = f"{labels.codes.shape}, {time_ns.shape} and {prices.shape}"
         raise InputError(
@@ -83,7 +80,7 @@ def tick_columns(ticks: Ticks, excluded: NDArray[np.bool_] | None) -> Columns:
 def bar_columns(bars: Bars, calendar_of: Callable[[int], Calendar | None]) -> Columns:
     """Each bar as four prices at its last instant, so that it lies in the interval it covers."""
     prices = np.column_stack([bars.open, bars.high, bars.low, bars.close])
-    kind = np.tile(np.int8([Kind.BAR_PART] * 3 + [Kind.BAR]), (len(bars), 1))
+    kind = np.tile(np.array([Kind.BAR_PART] * 3 + [Kind.BAR], np.int8), (len(bars), 1))
     refused = np.where(((prices > 1e-150) & (prices < 1e150)).all(axis=1), 0, Drop.BAD_PRICE)
     refused[(bars.time_ns < EARLIEST_NS) | (bars.time_ns + bars.width_ns >= LATEST_NS)] = (
         Drop.MALFORMED
@@ -130,7 +127,7 @@ _TYPES = (np.int32, np.int64, np.float64, np.float64, np.float64, np.uint64, np.
 
 def _frozen(column: Any, dtype: Any) -> NDArray[Any]:
     """Read-only like the columns of Arrow, as numba compiles anew for any other kind of array."""
-    view = np.require(column, dtype, "CAE").view()
+    view = np.require(np.asarray(column), dtype, ["C", "A"]).view()
     view.flags.writeable = False
     return view
 

@@ -51,10 +51,10 @@ class Core:
         rules = Rules(lateness_ns, REORDER_LIMIT, int(settings.interval), intraday)
         self.pipeline = Pipeline(self.computed, rules)
         self.books: list[Book] = []
-        self.directory = Directory(settings, self._add_symbol)
+        self.directory = Directory(settings, self.add_symbol)
         self.reader = Reader(self.books, self.computed, len(self.measures))
         self.due: dict[str, ForecastJob] = {}
-        self._gap_is_open = False
+        self.gap_is_open = False
 
     def process(self, batch: Ticks | Bars, out: Messages) -> None:
         if len(batch) and batch.symbol.codes.min() < 0:
@@ -73,7 +73,7 @@ class Core:
             columns = bar_columns(batch, calendars.__getitem__)
         else:
             columns = tick_columns(batch, self.directory.excluded(batch, found, self.books))
-        if self._gap_is_open:
+        if self.gap_is_open:
             self._end_gaps(found, columns)
         # Enough ticks of each symbol to pay for loading its state, few enough to stay in cache.
         size = min(max(len(found) * 512, 1 << 15), 1 << 20)
@@ -108,7 +108,8 @@ class Core:
         """Hand over what the jobs gave, and go on with the ticks that waited for them."""
         active = []
         for symbol, outlook in outlooks:
-            del self.due[symbol]
+            if self.due.pop(symbol, None) is None:
+                continue  # only where a journal is retraced without all of its ticks
             index = self.directory.index[symbol]
             self.books[index].outlook = outlook
             self.reader.refresh(index)
@@ -117,20 +118,18 @@ class Core:
         self._advance(np.array(active, np.int64), out)
 
     def warm(self, daily: Daily, outlook: Outlook) -> None:
-        """Carry on from a stored history whose last session is `daily`."""
+        """Carry on from a stored history whose last session is `daily`.
+
+        A published day is final, so if that session or an earlier one is open here, it is dropped.
+        """
         index = self.directory.find(daily.symbol)
-        if index < 0 or daily.symbol in self.due:
+        if index < 0 or ((last := self.books[index].last) and daily.session < last.session):
             return
-        book, symbol = self.books[index], self.pipeline.symbols[index]
-        is_open = book.session is not None and symbol["newest_ns"] >= symbol["open_ns"]
-        if book.last and daily.session < book.last.session:
-            return
-        if is_open and book.session and book.session.day <= daily.session:
-            return
+        book = self.books[index]
         book.last = daily
         if set(outlook.weights) <= set(self.computed):
             book.outlook = outlook
-        if not is_open:
+        if book.session is None or book.session.day <= daily.session:
             self.skip_past(index, daily)
         self.reader.refresh(index)
 
@@ -140,10 +139,11 @@ class Core:
         is_new = symbols["gap_to_ns"] < symbols["open_ns"]
         symbols["gap_from_ns"][is_new] = symbols["newest_ns"][is_new]
         symbols["gap_to_ns"] = FOREVER
-        self._gap_is_open = True
+        self.gap_is_open = True
 
     def mark_stale(self, symbol: str, silent_s: float, out: Messages) -> None:
-        index = self.directory.index[symbol]
+        if (index := self.directory.index.get(symbol)) is None:
+            return
         record, session = self.pipeline.symbols[index], self.books[index].session
         if session and not record["alerted"] & alerts.STALE:
             record["alerted"] |= alerts.STALE
@@ -158,7 +158,8 @@ class Core:
         last_ns = book.calendar.last_ns(session_on(book.calendar, daily.session))
         if book.calendar.at(last_ns).day > daily.session:  # the calendar lacks the day
             last_ns = book.calendar.at(last_ns).open_ns - 1
-        symbol["published_ns"] = last_ns
+        symbol["published_ns"], symbol["late_ns"] = last_ns, NEVER
+        symbol["judged"] = symbol["screened"]
         symbol["newest_ns"] = max(symbol["newest_ns"], last_ns)
         symbol["watermark_ns"] = max(symbol["watermark_ns"], last_ns + 1)
         self.begin_session(index, max(last_ns + 1, self.pipeline.next_time_ns(index)))
@@ -181,7 +182,7 @@ class Core:
         self.due[daily.symbol] = ForecastJob(daily, upcoming)
         self.pipeline.symbols[index]["waits"] = 1
 
-    def _add_symbol(self, name: str) -> int:
+    def add_symbol(self, name: str) -> int:
         market = self.settings.market(name)
         outlook = Outlook.initial(self.settings.forecast)
         self.books.append(Book(name, market, calendar_of(market), outlook))
@@ -255,7 +256,7 @@ class Core:
         indexes, times_ns = found[codes], columns.time_ns[rows]
         ends = (indexes >= 0) & (gap_to_ns[indexes] == FOREVER)
         gap_to_ns[indexes[ends]] = times_ns[ends]
-        self._gap_is_open = bool((gap_to_ns == FOREVER).any())
+        self.gap_is_open = bool((gap_to_ns == FOREVER).any())
 
 
 @lru_cache(maxsize=64)
@@ -264,6 +265,6 @@ def upcoming_sessions(calendar: Calendar, day: date) -> Sequence[Upcoming]:
 
 
 def session_on(calendar: Calendar, day: date) -> Session:
-    """The day's session. A daily row is believed over the calendar, so the next one may stand in."""
+    """The day's session. A daily row is believed over the calendar, so the next may stand in."""
     session = next(calendar.since(day))
     return session if session.day == day else session._replace(early_close=False)

@@ -25,7 +25,7 @@ class Directory:
         self._filters_conditions = any(market.exclude_conditions for market in markets)
 
     def find(self, name: str) -> int:
-        """A symbol's index, which a new one is given; or minus the `Drop` that its ticks are due."""
+        """A symbol's index, new if need be; or minus the `Drop` that its ticks are due."""
         if name in self.index:
             return self.index[name]
         if not name:

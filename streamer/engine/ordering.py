@@ -219,7 +219,7 @@ def _is_remembered(ids: NDArray[np.uint64], tick: Record) -> bool:
 
 @inline
 def _is_among(queue: Records, start: int, end: int, tick: Record) -> bool:
-    for at in range(start, end):  # noqa: SIM110
+    for at in range(start, end):
         if queue[at].id_hash == tick.id_hash and queue[at].time_ns == tick.time_ns:
             return True
     return False

@@ -55,7 +55,7 @@ def _value(own: Accumulator, layout: Layout, closed: Records, measure: Record) -
         return _realized_kernel(own, layout, closed, measure)
     if formula == Formula.FLAT_TOP:
         return _flat_top_kernel(own, layout, grid, measure)
-    if formula == Formula.RV_AVG or formula == Formula.TSRV or formula == Formula.TSRV_ADJ:  # noqa: SIM109
+    if formula == Formula.RV_AVG or formula == Formula.TSRV or formula == Formula.TSRV_ADJ:
         return _two_scales(own, layout, grid, measure)
     return _of_sums(grid, formula)
 

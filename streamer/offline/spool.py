@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Iterator
 from itertools import groupby
 
 import numpy as np
+from msgspec.json import Decoder
 
 from streamer.messages import KINDS, Daily, Message, decode, encode
 
@@ -51,4 +52,4 @@ class Spool:
             yield from map(decode, lines.splitlines())
 
     def days(self, *, by_symbol: bool = False) -> Iterator[Daily]:
-        return map(decode, self.json_lines(["daily"], by_symbol=by_symbol))
+        return map(Decoder(Daily).decode, self.json_lines(["daily"], by_symbol=by_symbol))

@@ -1,0 +1,20 @@
+"""Runs a command's coroutine until it ends or is told to stop."""
+
+import asyncio
+import contextlib
+import signal
+from collections.abc import Coroutine
+from typing import Any
+
+
+def until_signalled(job: Coroutine[Any, Any, None]) -> None:
+    """SIGTERM or Ctrl-C cancels the job, once, and that is no failure."""
+
+    async def main() -> None:
+        task, loop = asyncio.create_task(job), asyncio.get_running_loop()
+        for stop in (signal.SIGINT, signal.SIGTERM):
+            loop.add_signal_handler(stop, lambda: task.cancelling() or task.cancel())
+        with contextlib.suppress(asyncio.CancelledError):
+            await task
+
+    asyncio.run(main())

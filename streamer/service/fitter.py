@@ -1,0 +1,88 @@
+"""Hands forecast jobs to the worker process, and replaces the worker if it dies."""
+
+import asyncio
+import contextlib
+import json
+import logging
+import os
+import sys
+from asyncio.subprocess import PIPE, Process
+
+import msgspec
+
+from streamer.backoff import Backoff
+from streamer.config import Config
+from streamer.engine.core import ForecastJob
+from streamer.engine.snapshot import settings_text
+from streamer.errors import InputError
+from streamer.service.fit_worker import Answer, Fitted, framed
+
+log = logging.getLogger(__name__)
+
+JOBS_A_REQUEST = 64
+
+
+class Fitter:
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._worker: Process | None = None
+        self._turn = asyncio.Lock()
+        self._backoff = Backoff(log, "the forecast worker")
+
+    async def start(self) -> None:
+        """Returns once the models are compiled."""
+        await self.fit([])
+
+    async def fit(self, jobs: list[ForecastJob]) -> list[Fitted]:
+        # Shielded, since an answer that nobody reads would be taken for the next one.
+        while True:
+            answer = await asyncio.shield(self._ask(jobs))
+            if answer.refusal:
+                raise InputError(answer.refusal)
+            if not answer.outage:
+                self._backoff.succeeded()
+                return answer.fitted
+            await asyncio.sleep(self._backoff.failed(answer.outage))
+
+    async def close(self) -> None:
+        worker, self._worker = self._worker, None
+        if worker:
+            with contextlib.suppress(ProcessLookupError):
+                worker.kill()
+            await worker.wait()
+
+    async def _ask(self, jobs: list[ForecastJob]) -> Answer:
+        async with self._turn:
+            try:
+                if self._worker is None:
+                    self._worker = await _spawn()
+                    await _exchange(self._worker, self._settings())
+                return await _exchange(self._worker, jobs)
+            except (OSError, asyncio.IncompleteReadError):
+                await self.close()
+                return Answer(outage="it has died")
+
+    def _settings(self) -> dict[str, object]:
+        """They go through the pipe, as the command line is there for anyone to read."""
+        config = self._config
+        keys = {"redis", "redis_password_file", "redis_tls", "prefix"}
+        secret = config.redis_password and config.redis_password.get_secret_value()
+        store = config.model_dump(mode="json", include=keys) | {"redis_password": secret or None}
+        return json.loads(settings_text(config)) | store
+
+
+async def _spawn() -> Process:
+    command = (sys.executable, "-P", "-m", "streamer.service.fit_worker")
+    environment = os.environ | {
+        "OPENBLAS_NUM_THREADS": "1",
+        "PYTHONPATH": os.pathsep.join(sys.path),
+    }
+    return await asyncio.create_subprocess_exec(*command, stdin=PIPE, stdout=PIPE, env=environment)
+
+
+async def _exchange(worker: Process, request: object) -> Answer:
+    assert worker.stdin and worker.stdout
+    worker.stdin.write(framed(request))
+    await worker.stdin.drain()
+    size = int.from_bytes(await worker.stdout.readexactly(4), "little")
+    return msgspec.msgpack.decode(await worker.stdout.readexactly(size), type=Answer)

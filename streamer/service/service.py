@@ -1,0 +1,187 @@
+"""The service: starts its parts, and keeps a `Partition` for each that the source assigns."""
+
+import asyncio
+import contextlib
+import logging
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+
+from streamer.config import Config
+from streamer.engine.core import Core
+from streamer.errors import InputError
+from streamer.service.embedded.servers import embedded_servers
+from streamer.service.fitter import Fitter
+from streamer.service.http import serving
+from streamer.service.metrics import Metrics
+from streamer.service.partition import Partition
+from streamer.service.redis_link import RedisLink, durability_warnings
+from streamer.service.tenure import Shared
+from streamer.service.warm_up import warm_up_engine
+from streamer.sources.mqtt.feed import MqttSource
+from streamer.sources.payloads import Decoder
+from streamer.sources.source import Source
+from streamer.store.archive import read_head
+from streamer.store.codec import check_format
+from streamer.store.connection import Keys
+from streamer.ticks import SECOND_NS
+
+log = logging.getLogger(__name__)
+
+_TURN_S = 0.1
+_HUNG_S = 60
+
+
+def check_settings(config: Config) -> None:
+    """Refuse what is wrong before anything is started."""
+    if config.mqtt and config.kafka:
+        raise InputError("Both mqtt and kafka are set. Choose one source.")
+    Core(config)
+
+
+async def run(config: Config) -> None:
+    """Until it is cancelled."""
+    check_settings(config)
+    async with embedded_servers(config) as complete:
+        await Service(complete).run()
+
+
+class Service:
+    def __init__(self, config: Config) -> None:
+        self.metrics_address = config.metrics
+        self._config = config
+        self._shared = Shared(
+            config, RedisLink(config), Fitter(config), Decoder(config), Metrics(config)
+        )
+        self._source: Source | None = None
+        self._partitions: dict[str, Partition] = {}
+        self._not_ready: str | None = "starting"
+        self._turned_at = time.monotonic()
+
+    def health(self) -> str | None:
+        """Trouble that a restart could mend. A server that is away is not."""
+        is_hung = self._source and time.monotonic() - self._turned_at > _HUNG_S
+        return "the event loop is not running" if is_hung else None
+
+    def readiness(self) -> str | None:
+        return self._not_ready
+
+    async def run(self) -> None:
+        """Until it is cancelled."""
+        shared = self._shared
+        with serving(
+            self._config.metrics, shared.metrics.registry, self.health, self.readiness
+        ) as at:
+            self.metrics_address = at
+            log.info("Metrics are at http://%s/metrics.", at)
+            try:
+                await self._start()
+                while True:
+                    await self._follow_assignment()
+                    self._observe()
+                    await asyncio.sleep(_TURN_S)
+            finally:
+                self._not_ready = "stopping"
+                for partition in self._partitions.values():
+                    partition.stop()
+                await asyncio.gather(
+                    *(p.task for p in self._partitions.values()), return_exceptions=True
+                )
+                if self._source:
+                    await self._source.close()
+                await shared.fitter.close()
+                await shared.redis.client.aclose()
+
+    async def _start(self) -> None:
+        config = self._config
+        source = None if config.kafka else MqttSource(config)
+        self._not_ready = "compiling, or waiting for Redis"
+        await asyncio.gather(
+            self._check_store(),
+            self._shared.fitter.start(),
+            on_daemon_thread(lambda: warm_up_engine(config)),
+        )
+        if source is None:  # joining the group takes partitions from others, so not before now
+            from streamer.sources.kafka import KafkaSource
+
+            self._source = KafkaSource(config)
+        else:
+            self._source = source
+
+    async def _check_store(self) -> None:
+        redis, keys = self._shared.redis, Keys(self._config.prefix)
+        check_format(await redis.call(redis.client.get, keys.private("format")))
+        self._shared.metrics.connected.labels("redis").set(1)
+        for symbol, head in (await redis.call(redis.client.hgetall, keys.private("heads"))).items():
+            read_head(symbol.decode(errors="replace"), head)
+        for warning in await redis.call(durability_warnings, redis.client):
+            log.warning(warning)
+
+    async def _follow_assignment(self) -> None:
+        assert self._source
+        assigned = self._source.partitions()
+        for name, partition in list(self._partitions.items()):
+            if partition.task.done():
+                del self._partitions[name]
+                if not partition.task.cancelled():
+                    partition.task.result()
+            elif name not in assigned:
+                partition.stop()
+        for name in assigned:
+            if name not in self._partitions:
+                self._partitions[name] = Partition(self._shared, self._source, name)
+        if not self._partitions:  # nothing else would notice an outage
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self._shared.redis.call(self._shared.redis.client.ping), 1)
+
+    def _observe(self) -> None:
+        assert self._source
+        metrics, redis = self._shared.metrics, self._shared.redis
+        tenures = {name: p.tenure for name, p in self._partitions.items() if p.tenure}
+        cores = [tenure.state.core for tenure in tenures.values()]
+        metrics.connected.labels("redis").set(redis.is_connected)
+        metrics.connected.labels("broker").set(self._source.is_connected)
+        metrics.partitions.labels("active").set(len(tenures))
+        metrics.partitions.labels("standby").set(len(self._partitions) - len(tenures))
+        metrics.symbols.set(sum(len(core.books) for core in cores))
+        metrics.due.set(sum(len(core.due) for core in cores))
+        metrics.overdue.set(sum(tenure.overdue for tenure in tenures.values()))
+        metrics.waiting.set(sum(core.pipeline.waiting_ticks() for core in cores))
+        now_ns = time.time_ns()
+        metrics.show_backlogs(
+            {
+                name: (t.feed.backlog, (now_ns - t.complete_to_ns) / SECOND_NS)
+                for name, t in tenures.items()
+            }
+        )
+
+        was_ready, self._turned_at = self._not_ready is None, time.monotonic()
+        if not redis.is_connected:
+            self._not_ready = "Redis cannot be used"
+        elif len(tenures) < len(self._partitions):
+            self._not_ready = "standing by for the lease, or recovering"
+        elif not self._source.is_connected or any(
+            t.feed.connected_at_ns is None for t in tenures.values()
+        ):
+            self._not_ready = "not subscribed at the broker"
+        else:
+            self._not_ready = None
+            if not was_ready:
+                log.info("Ready.")
+
+
+def on_daemon_thread(job: Callable[[], None]) -> asyncio.Future[None]:
+    """Unlike `asyncio.to_thread`, this does not hold up an exit."""
+    future: Future[None] = Future()
+
+    def run() -> None:
+        future.set_running_or_notify_cancel()
+        try:
+            job()
+            future.set_result(None)
+        except Exception as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return asyncio.wrap_future(future)

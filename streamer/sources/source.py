@@ -1,0 +1,71 @@
+"""What the service needs of a broker. MQTT and Kafka both give it."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from typing import Protocol, TypeAlias
+
+Payload: TypeAlias = tuple[str, bytes]
+"""The symbol that the topic or the key names, or "", and the bytes."""
+
+MAX_BATCH_MESSAGES = 4096
+MAX_BATCH_BYTES = 2 << 20
+
+
+@dataclass(slots=True)
+class Delivery:
+    payloads: list[Payload] = field(default_factory=list)
+    mark: bytes = b""
+    """Which messages these are. It is stored with them, and `Feed.retrace` gets it back."""
+    follows_gap: bool = False
+    """Whether messages may have been lost just before these."""
+    complete_to_ns: int = 0
+    """If not 0: with these, all that the broker held at this wall time has been delivered."""
+
+
+class Feed(Protocol):
+    """The messages of one partition, while we hold its lease."""
+
+    keeps_log: bool
+    """Whether the broker can give stored messages again, so that we need not journal them."""
+
+    @property
+    def connected_at_ns(self) -> int | None:
+        """Since when messages have been able to reach us, or None if they cannot now."""
+
+    @property
+    def backlog(self) -> int:
+        """The messages that are known to be waiting."""
+
+    async def retrace(self, mark: bytes) -> Delivery:
+        """Before `start`: pass over a delivery that was stored, with its payloads if it can."""
+
+    def start(self) -> None: ...
+
+    def take(self) -> Delivery | None:
+        """What has come, if anything. Raises the failure if the feed has failed for good."""
+
+    def acknowledge(self) -> None:
+        """All that was taken is now stored."""
+
+    def cursor(self) -> bytes:
+        """What has been taken so far, for `Source.open`."""
+
+    async def close(self) -> None: ...
+
+
+class Source(Protocol):
+    name: str
+    """Keeps the partitions of different sources apart in Redis."""
+
+    @property
+    def is_connected(self) -> bool: ...
+
+    def partitions(self) -> Collection[str]:
+        """Those that this instance should serve now. Raises if the source has failed for good."""
+
+    def open(
+        self, partition: str, cursor: bytes, wake: Callable[[], None], has_lease: Callable[[], bool]
+    ) -> Feed:
+        """`wake` is called when there is something to take."""
+
+    async def close(self) -> None: ...
