@@ -105,12 +105,16 @@ def payloads():
                 f"JSON, {spelling} times, {count} messages of {ticks_each}: {ours:,.0f} ns a tick, "
                 f"{ours / theirs:.2f} times json.loads"
             )
-    for count in (1, 10, 50):
-        batches = [decode([each]).ticks for each in json_messages(count, 1000, "epoch")]
-        messages = [("", encode_arrow(batch)) for batch in batches]
-        assert len(decode(messages).ticks) == count * 1000
-        cost = least_cpu_ns(decode, messages) / count / 1000
-        print(f"Arrow, {count} messages of 1000: {cost:.0f} ns a tick")
+    sources = json_messages(50, 1000, "epoch")
+    ticks = decode(sources).ticks
+    shared = [ticks.take(slice(at, at + 1000)) for at in range(0, len(ticks), 1000)]
+    separate = [decode([each]).ticks for each in sources]
+    for dictionary, batches in (("one dictionary", shared), ("a dictionary each", separate)):
+        for count in (1, 10, 50):
+            messages = [("", encode_arrow(batch)) for batch in batches[:count]]
+            assert len(decode(messages).ticks) == count * 1000
+            cost = least_cpu_ns(decode, messages) / count / 1000
+            print(f"Arrow, {dictionary}, {count} messages of 1000: {cost:.0f} ns a tick")
 
 
 if __name__ == "__main__":

@@ -55,7 +55,9 @@ def encode_json(ticks: Ticks) -> bytes:
 
 def encode_arrow(ticks: Ticks) -> bytes:
     """An Arrow IPC stream of one batch."""
-    ticks = trimmed(_accepted(ticks))
+    ticks = _accepted(ticks)
+    if 4 * len(ticks.symbol.names) > len(ticks):  # else equal dictionaries save the decoder work
+        ticks = trimmed(ticks)
     columns = {"time": arrays.from_numpy(ticks.time_ns).view(pa.timestamp("ns", "UTC"))}
     for name in ("symbol", "contract", "condition"):
         if (labels := getattr(ticks, name)) is not None:
