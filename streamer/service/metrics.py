@@ -2,20 +2,24 @@
 
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from datetime import date
 from fnmatch import fnmatchcase
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 from prometheus_client import disable_created_metrics as _disable_created_metrics
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
 
 from streamer.config import Config
+from streamer.config.market import Market
 from streamer.engine.alerts import JUMP_MEASURE, REASONS
-from streamer.engine.calendar import Calendar, calendar_of
+from streamer.engine.calendar import calendar_of
 from streamer.engine.state import EARLY_RELEASES, USED
 from streamer.forecast.catalogue import RECOMMENDED, chosen_models
 from streamer.messages import KINDS, Alert, Daily, Forecast, Intraday, Message
-from streamer.ticks import Drop, Ints
+from streamer.ticks import SECOND_NS, Drop, Ints
 
 WRONG_PARTITION = "wrong_partition"
 
@@ -28,10 +32,12 @@ class Metrics:
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
         self._config = config
+        self._markets = _Markets(config)
+        registry.register(self._markets)
         self._has_series: dict[str, bool] = {}
         self._backlogged: set[str] = set()
         self._room = config.max_metric_symbols
-        self._morning: dict[str, tuple[date, float]] = {}
+        self._morning: dict[str, tuple[date, float | None]] = {}
 
         def counter(name: str, text: str, label: str = "", values: Iterable[str] = ()) -> Counter:
             metric = Counter(f"streamer_{name}", text, [label] if label else [], registry=registry)
@@ -71,13 +77,7 @@ class Metrics:
         self.due = gauge("forecasts_due", "Closed sessions whose forecast is not out yet.")
         self.overdue = gauge("sessions_overdue", "Sessions still open after their close and grace.")
         self._unlisted = gauge("symbols_without_series", "Symbols beyond max_metric_symbols.")
-        self._market_open = gauge(
-            "market_open", "1 in trading hours by the wall clock.", "calendar"
-        )
         self.connected.labels("broker"), self.connected.labels("redis")
-        for market in (config, *map(config.market, config.symbols)):
-            calendar = calendar_of(market)
-            self._market_open.labels(market.calendar).set_function(lambda c=calendar: _is_open(c))  # type: ignore[misc]
 
         day = "a day, open to close; 0.01 is 1%"
         self._realized = gauge("realized_volatility", f"Root of rv_5min so far, {day}.", "symbol")
@@ -120,6 +120,7 @@ class Metrics:
                         self._failed.labels(name).inc()
         for message in last_intraday.values():
             self.show(message)
+        self._markets.hear(last_intraday)
         for kind, count in counts.items():
             if count:
                 self._messages.labels(kind).inc(count)
@@ -133,10 +134,10 @@ class Metrics:
         self._backlogged = set(backlogs)
 
     def has_series(self, symbol: str) -> bool:
+        """The first question about a symbol makes it known, and decides."""
         if symbol not in self._has_series:
-            is_wanted = any(
-                symbol == g or fnmatchcase(symbol, g) for g in self._config.metric_symbols
-            )
+            self._markets.add(symbol)
+            is_wanted = self._is_wanted(symbol)
             self._has_series[symbol] = is_wanted and self._room > 0
             self._unlisted.inc(is_wanted and self._room == 0)
             self._room -= self._has_series[symbol]
@@ -154,7 +155,7 @@ class Metrics:
                 volatility = _root(model.session_variance and model.session_variance["1"])
                 _set(self._forecast, volatility, symbol, name)
                 _set(self._qlike, model.qlike, symbol, name)
-                if name == RECOMMENDED and volatility:
+                if name == RECOMMENDED:
                     self._morning[symbol] = message.target_session, volatility
         elif isinstance(message, Intraday):
             _set(self._realized, _root(message.measures.get("rv_5min")), symbol)
@@ -164,20 +165,83 @@ class Metrics:
             _set(self._nowcast, middle, symbol, "mean")
             _set(self._nowcast, _root(band and band.low), symbol, "low")
             _set(self._nowcast, _root(band and band.high), symbol, "high")
-            session, forecast = self._morning.get(symbol, (None, 0.0))
-            if middle is not None and session and session <= message.session:
-                _set(self._surprise, middle / forecast, symbol)
+            session, forecast = self._morning.get(symbol, (date.min, None))
+            if session <= message.session:  # else the day is over, and this forecast is the next's
+                _set(self._surprise, middle / forecast if middle and forecast else None, symbol)
 
     def forget(self, symbols: Iterable[str]) -> None:
         """Another instance serves these now."""
         gauges = (self._realized, self._nowcast, self._forecast, self._proxy, self._qlike)
         for symbol in symbols:
             self._morning.pop(symbol, None)
-            if self._has_series.get(symbol):
-                del self._has_series[symbol]
+            if symbol not in self._has_series:
+                continue
+            self._markets.remove(symbol)
+            if self._has_series.pop(symbol):
                 self._room += 1
                 for gauge in (*gauges, self._jump_z, self._surprise):
                     gauge.remove_by_labels({"symbol": symbol})
+            else:
+                self._unlisted.dec(self._is_wanted(symbol))
+
+    def _is_wanted(self, symbol: str) -> bool:
+        return any(symbol == g or fnmatchcase(symbol, g) for g in self._config.metric_symbols)
+
+
+@dataclass
+class _MarketInUse:
+    market: Market
+    heard_ns: int
+    """When one of its symbols last had an `intraday` message, or else became known."""
+    symbols: int = 0
+
+
+class _Markets(Collector):
+    """The hours and the silence of each calendar that a symbol of ours trades on.
+
+    They are worked out when Prometheus asks, so they stay true while the service is stuck.
+    """
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._by_calendar: dict[str, _MarketInUse] = {}
+        self._by_symbol: dict[str, _MarketInUse] = {}
+
+    def add(self, symbol: str) -> None:
+        market = self._config.market(symbol)
+        used = self._by_calendar.setdefault(market.calendar, _MarketInUse(market, time.time_ns()))
+        self._by_symbol[symbol] = used
+        used.symbols += 1
+
+    def remove(self, symbol: str) -> None:
+        used = self._by_symbol.pop(symbol)
+        used.symbols -= 1
+        if not used.symbols:
+            del self._by_calendar[used.market.calendar]
+
+    def hear(self, symbols: Iterable[str]) -> None:
+        now_ns = time.time_ns()
+        for symbol in symbols:
+            self._by_symbol[symbol].heard_ns = now_ns
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        is_open = GaugeMetricFamily(
+            "streamer_market_open", "1 in trading hours by the wall clock.", labels=["calendar"]
+        )
+        overdue = GaugeMetricFamily(
+            "streamer_intraday_overdue_seconds",
+            "How long an intraday message has been due; 0 outside trading hours.",
+            labels=["calendar"],
+        )
+        now_ns, in_use = time.time_ns(), self._by_calendar.copy()
+        if not in_use:
+            is_open.add_metric([self._config.calendar], _opened_ns(self._config, now_ns) <= now_ns)
+        for name, used in in_use.items():
+            opened_ns = _opened_ns(used.market, now_ns)
+            silent_s = (now_ns - max(opened_ns, used.heard_ns)) / SECOND_NS
+            is_open.add_metric([name], opened_ns <= now_ns)
+            overdue.add_metric([name], max(0, silent_s - self._config.interval))
+        yield from (is_open, overdue)
 
 
 def _root(variance: object) -> float | None:
@@ -192,7 +256,7 @@ def _set(gauge: Gauge, value: float | None, *labels: str) -> None:
         gauge.labels(*labels).set(value)
 
 
-def _is_open(calendar: Calendar) -> float:
-    now_ns = time.time_ns()
-    session = calendar.at(now_ns)
-    return session.open_ns <= now_ns and not session.break_start_ns < now_ns < session.break_end_ns
+def _opened_ns(market: Market, now_ns: int) -> int:
+    """When trading began or resumed, or else when it next will."""
+    session = calendar_of(market).at(now_ns)
+    return session.break_end_ns if now_ns > session.break_start_ns else session.open_ns
