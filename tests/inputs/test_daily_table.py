@@ -50,7 +50,9 @@ def test_a_table_states_all_that_its_days_held(tmp_path, days, name):
         Daily(
             id="",
             proxy=days[0].proxy,
-            symbol=row.symbol, session=row.session, close=row.close,
+            symbol=row.symbol,
+            session=row.session,
+            close=row.close,
             **{"measures": row.measures, **row.stated},
         )
         for row in rows

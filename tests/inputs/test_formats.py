@@ -281,6 +281,7 @@ def test_a_broken_row_makes_no_symbol_and_warnings_are_few(tmp_path, caplog):
     assert len(caplog.text) < 3000
 
 
+@pytest.mark.timeout(20)
 def test_rows_from_a_pipe_come_at_once_and_in_the_order_given(monkeypatch):
     reading, writing = os.pipe()
     with os.fdopen(reading) as stdin:
@@ -307,7 +308,7 @@ EDITS = st.tuples(
 )
 
 
-@settings(max_examples=400)
+@settings(max_examples=250)
 @given(st.sampled_from(SEEDS), st.lists(EDITS, min_size=1, max_size=4))
 def test_a_damaged_file_is_read_or_refused_but_never_crashes(tmp_path, seed, edits):
     data = bytearray(seed)

@@ -212,7 +212,7 @@ def test_a_flood_of_junk_is_given_up_and_logged_briefly(caplog):
     refused = decoder.decode([("", b"x\n" * 10**6)]).refused
     assert refused == {Drop.MALFORMED: 10_000, Drop.OVER_LIMIT: 1}
     for _ in range(50):
-        assert view(decoder.decode([("A", b"\x1b[2J" * 999)]), "symbol", "refused") == [("A", 1)]
+        assert view(decoder.decode([("A", b"\x1bc" * 999)]), "symbol", "refused") == [("A", 1)]
     assert len(caplog.records) == 10
     assert all(each.isprintable() and len(each) < 400 for each in caplog.messages)
 

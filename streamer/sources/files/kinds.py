@@ -29,7 +29,8 @@ class Kind(NamedTuple):
         """Of the roles that a file has, those of use, each with the part that it then plays."""
         if self.name == "ticks":
             used = {role: role for role in (*PRICES, *_TICK_ONLY, "contract") if role in present}
-            return used if any(role in used for role in PRICES) else used | {"close": "price"}
+            is_close_only = "close" in present and used.keys().isdisjoint(PRICES)
+            return used | {"close": "price"} if is_close_only else used
         if self.name == "bars":
             return {role: role for role in (*OHLC, "contract") if role in present}
         unused = ("time", "date", "symbol", "suffix", "correction", "kind", "price", *_TICK_ONLY)

@@ -207,8 +207,11 @@ def text_blocks(stream: Any, block_bytes: int, *, is_live: bool) -> Iterator[byt
     decoder = codecs.getincrementaldecoder(encoding)("replace") if encoding else None
     is_first = True
     while True:
-        block = bytearray(2**16 if is_live else block_bytes)
-        del block[(stream.readinto1 if is_live else stream.readinto)(block) :]
+        if is_live:
+            block = bytearray(stream.read1(block_bytes))  # only what has already come
+        else:
+            block = bytearray(block_bytes)
+            del block[stream.readinto(block) :]
         if not block:
             return
         if decoder:

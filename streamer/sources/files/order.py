@@ -1,6 +1,7 @@
 """Checks that each symbol's rows come in the order of their times, and finds the strays."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from itertools import count
 from typing import Any
 
@@ -48,7 +49,7 @@ class _BySymbol:
         return self.states, places, codes, times_ns, refused
 
 
-def _read_only(column: NDArray[Any]) -> NDArray[Any]:
+def _read_only(column: Any) -> NDArray[Any]:
     """Or numba would compile once for each mixture of writable columns."""
     view = np.ascontiguousarray(column).view()
     view.flags.writeable = False
@@ -138,23 +139,43 @@ class Strays:
             self._count += count
         self._rows += len(batch)
 
-    def wild(self) -> Records:
-        """Those that are rare, in the order of their rows. Many mean rows out of order."""
-        states = self._symbols.states
-        found = list(self._found) if self._count < _MOST_STRAYS else []
-        for symbol, state in enumerate(states.view(np.recarray) if found else ()):
-            times_ns = state.last_ns, state.second_ns, state.third_ns
-            if state.rows >= 3 and times_ns[0] < times_ns[1] and _is_stray.py_func(*times_ns):  # type: ignore[attr-defined]
-                found.append(np.array([(state.last_row, symbol, *times_ns[:2])], _STRAY))
-        strays = np.concatenate([np.zeros(0, _STRAY), *found])
+    def wild(self, batches: Iterable[Rows]) -> Records:
+        """Those that are rare and would make a day of their own, given the same batches again.
+
+        The others are taken for sound rows out of place. They come in the order of their rows.
+        """
+        if self._count >= _MOST_STRAYS:
+            return np.zeros(0, _STRAY)
+        strays = np.concatenate([*self._found, self._last_rows()])
         symbols = strays["symbol"]
-        days = symbols * 2**20 + strays["time_ns"] // DAY_NS
-        _, which, on_day = np.unique(days, return_inverse=True, return_counts=True)
-        rows = states["rows"][symbols]
-        is_rare = (on_day[which] <= _few(rows)) & (
-            np.bincount(symbols)[symbols] <= _a_minority(rows)
+        days, which, strays_on_day = np.unique(
+            _symbol_days(symbols, strays["time_ns"]), return_inverse=True, return_counts=True
         )
-        return np.sort(strays[is_rare], order="row")
+        rows_on_day = np.zeros(len(days), np.int64)
+        for batch in batches if len(days) else ():
+            _, places, codes, times_ns, refused = self._symbols.arguments(batch)
+            keys = _symbol_days(places[codes], times_ns)[refused == 0 if len(refused) else ...]
+            np.add.at(rows_on_day, days.searchsorted(keys[np.isin(keys, days)]), 1)
+        rows = self._symbols.states["rows"][symbols]
+        is_wild = (rows_on_day == strays_on_day)[which] & (strays_on_day[which] <= _few(rows))
+        is_wild &= np.bincount(symbols)[symbols] <= _a_minority(rows)
+        return np.sort(strays[is_wild], order="row")
+
+    def _last_rows(self) -> Records:
+        """A symbol's last row is a stray if it steps far back. Ahead, it may begin a new day."""
+        is_stray = _is_stray.py_func  # type: ignore[attr-defined]
+        found = [
+            (last_row, symbol, last_ns, second_ns)
+            for symbol, (rows, last_ns, second_ns, third_ns, last_row, _) in enumerate(
+                self._symbols.states.tolist()
+            )
+            if rows >= 3 and last_ns < second_ns and is_stray(last_ns, second_ns, third_ns)
+        ]
+        return np.array(found, _STRAY)
+
+
+def _symbol_days(symbols: Ints, times_ns: Ints) -> Ints:
+    return symbols * 2**20 + times_ns // DAY_NS
 
 
 @lean_kernel

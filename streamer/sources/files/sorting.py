@@ -111,7 +111,8 @@ def sort(batches: Iterable[Rows]) -> Iterator[Rows]:
                 strays.add(batch, may_be_wild=not isinstance(batch, Days))
                 stored.append(arrivals.put(batch))
             pieces: list[_Piece] = []
-            for run in _runs(_with_wild_refused(map(arrivals.get, stored), strays.wild())):
+            wild = strays.wild(map(arrivals.get, stored))
+            for run in _runs(_with_wild_refused(map(arrivals.get, stored), wild)):
                 rows = max(1, PIECE_ROWS // _weight(run))
                 for start in range(0, len(run), rows):
                     piece = run.take(slice(start, start + rows))
