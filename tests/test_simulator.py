@@ -113,6 +113,7 @@ def test_sessions_are_taken_one_at_a_time_so_they_may_be_endless():
         {"symbols": ["A", "A"]},
         {"symbols": [""]},
         {"noise": float("nan")},
+        {"noise": 1000},
         {"seed": -1},
         {"beta": 0.95},
         {"jumps": 1e30},
@@ -143,6 +144,7 @@ def test_the_command_writes_the_same_ticks_in_every_format(tmp_path):
     ("flags", "cause"),
     [
         (["--start", "soon"], b"not a date"),
+        (["--start", "2199-12-01", "--days", 100], b"1900 to 2199"),
         (["--out", "t.xlsx"], b".parquet"),
         (["--out", "no/such/folder/t.csv"], b"Cannot write"),
     ],

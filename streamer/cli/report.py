@@ -64,7 +64,7 @@ def report(
         for library in ("jinja2", "matplotlib"):
             require(library)
 
-    symbols = histories(_messages(results, redis, config_file), symbol)
+    symbols = histories(_messages(results, redis, config_file, symbol), symbol)
     reports, svgs = [], dict[str, dict[str, bytes]]()
     errors = Console(stderr=True)
     for history in track(
@@ -91,7 +91,7 @@ def report(
 
 
 def _messages(
-    results: Path | None, redis: str | None, config_file: Path | None
+    results: Path | None, redis: str | None, config_file: Path | None, symbol: str | None
 ) -> Iterator[Daily | Forecast]:
     from streamer.config import Config
     from streamer.report.reading import read_results
@@ -109,7 +109,7 @@ def _messages(
         )
     from streamer.store.archive import read_messages
 
-    return read_messages(config)
+    return read_messages(config, symbol)
 
 
 def _is_piped() -> bool:

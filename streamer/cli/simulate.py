@@ -38,6 +38,7 @@ def simulate(
     from streamer.config import Config
     from streamer.engine.calendar import calendar_of
     from streamer.sources import simulator
+    from streamer.ticks import EARLIEST_NS, LATEST_NS
 
     names = [name.strip() for name in symbols.split(",")]
     simulation = simulator.Simulation(
@@ -53,6 +54,8 @@ def simulate(
     except (ValueError, OverflowError):
         raise InputError(f"--start {start!r} is not a date. Write it as 2020-01-02.") from None
     sessions = calendar_of(Config.load(calendar=calendar)).following(eve, days)
+    if sessions[0].open_ns < EARLIEST_NS or sessions[-1].close_ns > LATEST_NS:
+        raise InputError("Ticks must fall in the years 1900 to 2199. Change --start or --days.")
     if out and not out.name.lower().endswith((".csv", ".csv.gz", ".parquet")):
         raise InputError(f"Cannot tell the format of {out}. End it in .csv, .csv.gz or .parquet.")
     try:

@@ -36,7 +36,7 @@ def loss_exponent(loss: str | float) -> float:
             f"{name.upper()} misranks variance forecasts. The true variance is never seen, only a "
             f"noisy proxy whose mean is right, and {name.upper()} rewards the proxy's {fault[0]} "
             f"instead. Against squared normal returns, a forecast of {fault[1]:g} times the true "
-            f"variance beats the true variance itself (Patton 2011). {remedy}"
+            f"variance beats the true variance itself. {remedy}"
         )
     try:
         b = _EXPONENTS[name] if name in _EXPONENTS else float(name)

@@ -1,7 +1,7 @@
 """Ranks and combines volatility proxies.
 
-De Vilder and Visser, "Ranking and combining volatility proxies for Garch and stochastic volatility
-models". A proxy need only be proportional to volatility, so the score ignores its scale.
+De Vilder and Visser, "Ranking and combining volatility proxies". A proxy need only be proportional
+to volatility, so the score ignores its scale.
 """
 
 import math

@@ -1,7 +1,7 @@
 """The sentences that open a report, and the configuration that applies them."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from streamer.config.forecast import ForecastSettings
 from streamer.evaluate.bootstrap import LEVEL
@@ -10,8 +10,9 @@ from streamer.measures.catalogue import PRESETS
 from streamer.measures.proxy import PUBLISHED_WEIGHTS
 from streamer.report.analysis import Analysis
 from streamer.report.history import BENCHMARK
-from streamer.report.measures import MAX_BIAS
 from streamer.report.wording import counted, listed, number, p_phrase, round_step
+
+_JUMP_ROBUST = ("bpv_", "minrv_", "medrv_")
 
 
 @dataclass(frozen=True)
@@ -27,14 +28,14 @@ class Finding:
     @property
     def evidence(self) -> str:
         if self.significant is None:
-            return "not tested" if self.choice else "too little data"
+            return "an estimate" if self.choice else "undecided"
         return "significant" if self.significant else "not significant"
 
 
 @dataclass(frozen=True)
 class Advice:
-    findings: dict[str, Finding] = field(default_factory=dict)
-    config: str = ""
+    findings: dict[str, Finding]
+    config: str
     """TOML."""
 
 
@@ -53,27 +54,37 @@ def _measure(analysis: Analysis) -> Finding:
     if result.choice is None:
         return Finding(None, None, f"Stay with `{BENCHMARK}` for now. {result.missing}")
     best, comparison = result.choice, result.random_walk[result.choice]
+    name = "proxy.variance" if best == "proxy" else best
+    needs = () if best == "proxy" else (best,)
+    if bias := result.biased.get(BENCHMARK):
+        text = (
+            f"Measure the day's variance with `{name}`, since `{BENCHMARK}` looks biased: it runs "
+            f"up to {abs(bias):.0%} {'above' if bias > 0 else 'below'} the noise-robust "
+            f"`{result.reference}`."
+        )
+        return Finding(name, comparison.verdict == "better", text, needs)
     keep = f"Measure the day's variance with `{BENCHMARK}`."
     if best == BENCHMARK:
         rivals = [each for name, each in result.random_walk.items() if name != BENCHMARK]
         proven = all(each.verdict == "worse" for each in rivals)
-        outcome = "beats every other estimator" if proven else "is not beaten at its own level"
-        return Finding(BENCHMARK, proven, f"{keep} It {outcome}.")
+        outcome = "It beats every other estimator" if proven else "No unbiased estimator beats it"
+        return Finding(BENCHMARK, proven, f"{keep} {outcome}.")
     if comparison.verdict != "better":
-        text = f"{keep} `{best}` scores better, but that may be chance"
+        text = f"{keep} `{name}` scores better, but that may be chance"
         return Finding(BENCHMARK, False, f"{text} ({p_phrase(comparison.p_better)}).")
-    name = "proxy.variance" if best == "proxy" else best
     text = (
         f"Measure the day's variance with `{name}`. It is significantly more accurate than "
         f"`{BENCHMARK}` ({p_phrase(comparison.p_better)})."
     )
+    if best.startswith(_JUMP_ROBUST):
+        text += " It leaves jumps out."
     if best in result.ar:
         text += {
             "better": " The stricter AR(1) test agrees.",
             "unclear": " The stricter AR(1) test cannot tell them apart.",
             "worse": " But the stricter AR(1) test finds the opposite, so treat this with care.",
         }[result.ar[best].verdict]
-    return Finding(name, True, text, () if best == "proxy" else (best,))
+    return Finding(name, True, text, needs)
 
 
 def _interval(analysis: Analysis) -> Finding:
@@ -83,11 +94,6 @@ def _interval(analysis: Analysis) -> Finding:
     measuring, forecasting = round_step(result.h1_seconds), round_step(result.h2_seconds)
     if result.noise_to_signal:
         text = f"The noise variance is {100 * result.noise_to_signal:.2g}% of a day's variance."
-        inflation = 2 * result.noise_to_signal * result.session_minutes / 5
-        if inflation > MAX_BIAS:
-            text += (
-                f" That swells `{BENCHMARK}` by {inflation:.0%}, and every ranking relies on it."
-            )
     else:
         text = "No independent noise shows in the ticks; check the signature for other kinds."
     use = f"Sample plain RV every {measuring} to measure, and every {forecasting} to forecast."
@@ -100,16 +106,16 @@ def _interval_without_ticks(analysis: Analysis) -> Finding:
     """With no estimate of the noise, the ranking of the estimators decides."""
     ranking = analysis.estimators.random_walk
     steps = {f"rv_{round_step(seconds)}" for seconds in analysis.sampling.signature}
-    ranked = [name for name in ranking if name in steps]
-    if len(ranked) < 2:
+    ranked = [name for name in ranking if name in steps and name not in analysis.estimators.biased]
+    if len(steps) < 2 or not ranked:
         return Finding(None, None, f"No interval can be advised. {analysis.sampling.missing}")
     best, step = ranked[0], ranked[0].removeprefix("rv_")
     if best == BENCHMARK:
-        proven = all(ranking[name].verdict == "worse" for name in ranked[1:])
+        proven = all(ranking[name].verdict == "worse" for name in steps & ranking.keys() - {best})
     else:
         proven = ranking[best].verdict == "better"
     text = (
-        f"Sample plain RV every {step}, which scores best of the {len(ranked)} intervals here. "
+        f"Sample plain RV every {step}, the best of the {len(steps)} intervals here. "
         "Estimating the noise, and from it the best interval of all, takes ticks."
     )
     return Finding(step, proven, text, (best,))
@@ -149,14 +155,14 @@ def _proxy(analysis: Analysis) -> Finding:
             f" against {number(scores[BENCHMARK])} for `{BENCHMARK}` "
             f"({p_phrase(ranking[best].p_better)})."
         )
+    if any(scores[name] < scores[best] for name in analysis.proxies.damped):
+        text += " Those that score lower are damped by noise."
     if held_out := analysis.combination.held_out:
         fitted = number(analysis.combination.prescaled_variance)
         if held_out.verdict == "better":
             text += f" Fit the proxy's weights: that gives {fitted}, and holds out of sample."
         else:
-            text += " Refitting the proxy's weights brings no significant gain out of sample."
-        if proven and best not in ("proxy", *analysis.weights):
-            text += f" Try `{best}` among the `--components`."
+            text += " Refitting the proxy's weights does not clearly help."
     return Finding(best, proven, text, () if best == "proxy" else (best,))
 
 
@@ -165,8 +171,12 @@ def _config(analysis: Analysis, findings: dict[str, Finding]) -> str:
     extra = [name for name in wanted if name not in PRESETS["default"]]
     lines = [f"measures = {json.dumps(['default', *extra])}", "", "[forecast]"]
     known = all_models(ForecastSettings.model_construct())
-    if models := [name for name in analysis.forecasts[0].confidence_set if name in known]:
-        lines.append(f"models = {json.dumps(models)}  # the {1 - LEVEL:.0%} confidence set")
+    contest = analysis.forecasts[0]
+    models = [name for name in (*contest.confidence_set, *contest.left_out) if name in known]
+    if contest.confidence_set and models:
+        untried = ", and those not yet tested" if contest.left_out else ""
+        lines.append(f"# The {1 - LEVEL:.0%} confidence set{untried}.")
+        lines.append(f"models = {json.dumps(models)}")
     else:
         lines.append('models = ["all"]')
     held_out = analysis.combination.held_out

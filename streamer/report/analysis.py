@@ -10,9 +10,10 @@ from streamer.errors import InputError
 from streamer.evaluate.losses import loss_name
 from streamer.measures.catalogue import parse
 from streamer.measures.proxy import PUBLISHED_WEIGHTS
-from streamer.report import measures
+from streamer.report.estimators import Estimators, rank_estimators
 from streamer.report.forecasts import Contest, rank_models
 from streamer.report.history import TARGETS, History, is_volatility
+from streamer.report.proxies import Fit, Proxies, fit_combination, on_full_sessions, rank_proxies
 from streamer.report.sampling import Sampling, study_sampling
 
 MAX_COMPONENTS = 32
@@ -30,9 +31,9 @@ class Analysis:
     loss: str
     prescaled_variance: dict[str, float]
     weights: dict[str, float | None]
-    proxies: measures.Proxies
-    combination: measures.Fit
-    estimators: measures.Estimators
+    proxies: Proxies
+    combination: Fit
+    estimators: Estimators
     forecasts: list[Contest]
     """The first is for the next session, from open to close."""
     sampling: Sampling
@@ -55,7 +56,7 @@ def analyse(
     history: History, b: float = -2, components: Sequence[str] = tuple(PUBLISHED_WEIGHTS)
 ) -> Analysis:
     """`b` picks the loss from the robust family."""
-    weights, combination = measures.fit_combination(history, components)
+    weights, combination = fit_combination(history, components)
     dropped: Counter[str] = Counter()
     for day in history.days:
         dropped.update(day.dropped)
@@ -66,11 +67,11 @@ def analyse(
         sessions=len(history.days),
         full_sessions=int(history.full.sum()),
         loss=loss_name(b),
-        prescaled_variance=evaluate.prescaled_variances(*measures.on_full_sessions(history)),
+        prescaled_variance=evaluate.prescaled_variances(*on_full_sessions(history)),
         weights=weights,
-        proxies=measures.rank_proxies(history),
+        proxies=rank_proxies(history),
         combination=combination,
-        estimators=measures.rank_estimators(history, b),
+        estimators=rank_estimators(history, b),
         forecasts=[rank_models(history, target, horizon, b) for target, horizon in TARGETS],
         sampling=study_sampling(history),
         flags=dict(Counter(flag for day in history.days for flag in day.flags).most_common()),

@@ -11,8 +11,8 @@ from streamer.errors import InputError
 from streamer.evaluate.bootstrap import LEVEL
 from streamer.evaluate.regressions import MeanTest, Regression
 from streamer.evaluate.series import MIN_SESSIONS
-from streamer.report.history import BENCHMARK, History
-from streamer.report.section import Section
+from streamer.report.history import History
+from streamer.report.section import Section, require_benchmark
 from streamer.ticks import Floats
 
 _SESSIONS_PER_HORIZON = 10
@@ -56,10 +56,7 @@ def rank_models(history: History, target: str, horizon: int, b: float) -> Contes
     with result.as_far_as_possible():
         if not losses:
             raise InputError("The data has no forecast messages.")
-        if BENCHMARK not in history.measures:
-            raise InputError(
-                f"Forecasts are scored against {BENCHMARK}, which no full session has."
-            )
+        require_benchmark(history)
         result.sessions = int(rows.sum())
         names.sort(key=lambda name: losses[name][rows].mean())
         losses = {name: losses[name][rows] for name in names}

@@ -15,6 +15,7 @@ from streamer.messages import HORIZONS, Daily, Forecast
 from streamer.ticks import Floats
 
 BENCHMARK = "rv_5min"
+NOISE_ROBUST = "rk"
 TARGETS = tuple(
     (kind, horizon) for kind in ("session_variance", "variance") for horizon in HORIZONS
 )

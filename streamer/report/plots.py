@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import io
 import warnings
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from streamer.evaluate.extra import require
 from streamer.report.analysis import Analysis
-from streamer.report.history import BENCHMARK, History
-from streamer.report.sampling import NOISE_ROBUST
+from streamer.report.history import BENCHMARK, NOISE_ROBUST, History
 from streamer.report.tables import leaders
 from streamer.report.wording import printable, step_name
 
@@ -26,6 +25,7 @@ if TYPE_CHECKING:
 RECENT_SESSIONS = 500
 
 _INK, _GREY, _BLUE, _ORANGE, _GREEN = "#1c2733", "#8793a1", "#1f62b5", "#c9591c", "#17805c"
+_FAINT = "#ccd3da"
 _VERDICT_COLOURS = {"better": _GREEN, "unclear": _GREY, "worse": _ORANGE}
 _WIDE, _HALF = 11.0, 5.3
 _STYLE = {
@@ -76,9 +76,8 @@ def _volatility(history: History, analysis: Analysis) -> Figure | None:
     forecasts = history.forecasts("session_variance", 1)
     scored = np.isfinite(history.outcomes("session_variance", 1))[:-1]
     ranked = list(analysis.forecasts[0].models)
-    shown = dict.fromkeys(
-        [*ranked[:1], *(["garch_returns"] if "garch_returns" in ranked else ranked[1:2])]
-    )
+    familiar = sorted(ranked[1:], key=lambda name: name != "garch_returns")
+    shown = [*ranked[:1], *familiar[:1]]
     for name, colour, layer in zip(shown, (_BLUE, _ORANGE), (3, 2), strict=False):
         days, made = dates[1:][scored], _percent(forecasts[name][:-1][scored])
         visible = days >= dates[recent][0]
@@ -98,11 +97,10 @@ def _signature(history: History, analysis: Analysis) -> Figure | None:
     figure, axes = _figure(_HALF, 2.7)
     steps, level = list(result.signature), _percent(list(result.signature.values()))
     axes.semilogx(steps, level, "o-", color=_BLUE, markersize=4, label="plain RV")
-    for name in [name for name in NOISE_ROBUST if name in history.measures][:1]:
-        robust = _percent(np.nanmean(history.measures[name][history.full]))
-        axes.axhline(
-            float(robust), color=_GREY, linestyle="--", lw=1, label=f"{name}, noise-robust"
-        )
+    if NOISE_ROBUST in history.measures:
+        robust = _percent(np.nanmean(history.measures[NOISE_ROBUST][history.full]))
+        label = f"{NOISE_ROBUST}, noise-robust"
+        axes.axhline(float(robust), color=_GREY, linestyle="--", lw=1, label=label)
     for label, seconds, colour in (
         ("h₁", result.h1_seconds, _GREEN),
         ("h₂", result.h2_seconds, _ORANGE),
@@ -145,19 +143,22 @@ def _models(analysis: Analysis) -> Figure | None:
 
 
 def _estimators(analysis: Analysis) -> Figure | None:
-    ranking = analysis.estimators.random_walk
-    return _intervals(
-        ranking, _by_verdict(ranking), f"{analysis.loss} distance, less {BENCHMARK}'s"
-    )
+    result = analysis.estimators
+    colours = _by_verdict(result.random_walk, result.biased)
+    return _intervals(result.random_walk, colours, f"{analysis.loss} distance, less {BENCHMARK}'s")
 
 
 def _proxies(analysis: Analysis) -> Figure | None:
-    ranking = analysis.proxies.ranking
-    return _intervals(ranking, _by_verdict(ranking), f"prescaled variance, less {BENCHMARK}'s")
+    result = analysis.proxies
+    colours = _by_verdict(result.ranking, result.damped)
+    return _intervals(result.ranking, colours, f"prescaled variance, less {BENCHMARK}'s")
 
 
-def _by_verdict(ranking: Mapping[str, Comparison]) -> dict[str, str]:
-    return {name: _VERDICT_COLOURS[each.verdict] for name, each in ranking.items()}
+def _by_verdict(ranking: Mapping[str, Comparison], marked: Container[str]) -> dict[str, str]:
+    return {
+        name: _FAINT if name in marked else _VERDICT_COLOURS[each.verdict]
+        for name, each in ranking.items()
+    }
 
 
 def _intervals(

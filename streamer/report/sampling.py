@@ -11,10 +11,9 @@ from streamer.measures.catalogue import parse
 from streamer.measures.terms import Formula
 from streamer.measures.terms import Sampling as Clock
 from streamer.messages import PROFILE_BINS
-from streamer.report.history import BENCHMARK, History
+from streamer.report.history import BENCHMARK, NOISE_ROBUST, History
 from streamer.report.section import Section
 
-NOISE_ROBUST = ("rk", "tsrv_adj_5min_1s")
 _QUARTICITY, _QUARTICITY_STEP_SECONDS = "rq_5min", 300
 
 
@@ -62,15 +61,15 @@ def _signature(history: History) -> dict[float, float]:
 
 
 def _add_noise(result: Sampling, history: History, session_seconds: float) -> None:
-    robust = next((name for name in NOISE_ROBUST if name in history.measures), BENCHMARK)
+    robust = NOISE_ROBUST if NOISE_ROBUST in history.measures else BENCHMARK
     tick_returns = [(day.ticks or np.nan) - 1 for day in history.days]
     series = (history.measure(name) for name in (robust, "noise_var", _QUARTICITY))
     rows = columns(*series, tick_returns)[history.full]
     rows = rows[(rows > 0).all(axis=1)]
     if not len(rows):
         raise InputError(
-            f"The noise is measured from ticks, through noise_var and {_QUARTICITY}, "
-            "which this data lacks."
+            f"The noise is measured from ticks, through `noise_var` and `{_QUARTICITY}`. "
+            "No full session has both."
         )
     variance, noise_var, quarticity, returns = rows.T
     best = evaluate.optimal_sampling(

@@ -1,13 +1,15 @@
 """What the parts of a report share."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from streamer.errors import InputError
+from streamer.evaluate.bootstrap import Comparison
 from streamer.evaluate.series import MIN_SESSIONS
+from streamer.report.history import BENCHMARK, History
 from streamer.ticks import Floats
 
 
@@ -28,10 +30,10 @@ class Section:
         except InputError as error:
             self.missing = self.missing or str(error)
 
-    def keep_reliable(self, candidates: Mapping[str, Floats], benchmark: str) -> dict[str, Floats]:
+    def keep_reliable(self, candidates: Mapping[str, Floats]) -> dict[str, Floats]:
         """Candidates are compared on the sessions that have them all, so one with many holes
         would cost the others their sample, and be excused its own worst days."""
-        known = candidates[benchmark] > 0
+        known = candidates[BENCHMARK] > 0
         allowed = max(2, known.sum() // 50)
         kept = {}
         for name, values in candidates.items():
@@ -42,11 +44,20 @@ class Section:
         return kept
 
 
-def require_sessions(usable: int, lost: int = 0) -> None:
-    """`lost` more are spent on leads and lags."""
+def marked_last(ranking: dict[str, Comparison], marked: Container[str]) -> dict[str, Comparison]:
+    return dict(sorted(ranking.items(), key=lambda item: item[0] in marked))
+
+
+def require_benchmark(history: History) -> None:
+    if BENCHMARK not in history.measures:
+        raise InputError(f"This needs {BENCHMARK}, which no full session has.")
+
+
+def require_sessions(usable: int, lost: int, tests: str = "The tests") -> None:
+    """`lost` more are spent on leads, lags and fitting."""
     if usable < MIN_SESSIONS + lost:
         raise InputError(
-            f"The tests need {MIN_SESSIONS + lost} full sessions, "
+            f"{tests} need {MIN_SESSIONS + lost} usable sessions, "
             f"{MIN_SESSIONS + lost - usable} more than there are."
         )
 

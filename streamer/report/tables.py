@@ -6,15 +6,15 @@ from dataclasses import dataclass, field
 from streamer.evaluate.bootstrap import Comparison
 from streamer.report.advice import Advice
 from streamer.report.analysis import Analysis
+from streamer.report.estimators import MAX_BIAS, SESSIONS_FOR_AR
 from streamer.report.forecasts import Contest
 from streamer.report.history import BENCHMARK
-from streamer.report.measures import MAX_BIAS, SESSIONS_FOR_AR, is_level
+from streamer.report.proxies import MIN_RESPONSE
 from streamer.report.section import Section
 from streamer.report.wording import counted, number, p_phrase, p_value, step_name
 
 TOP = 12
-_NAMED = 6
-_TARGET_NAMES = {"session_variance": "open to close", "variance": "close to close"}
+_NAMED = 4
 
 
 @dataclass
@@ -23,11 +23,17 @@ class Table:
     header: list[str]
     rows: list[list[str]]
     notes: list[str] = field(default_factory=list)
+    ranked: bool = False
+
+    def __post_init__(self) -> None:
+        """A column with nothing in it goes."""
+        kept = [i for i in range(len(self.header)) if any(row[i] != "–" for row in self.rows)]
+        self.header, *self.rows = ([row[i] for i in kept] for row in (self.header, *self.rows))
 
     @property
     def top_rows(self) -> list[list[str]]:
         shown = leaders(row[0] for row in self.rows)
-        return [row for row in self.rows if row[0] in shown]
+        return [row for row in self.rows if row[0] in shown or not self.ranked]
 
 
 def leaders(ranked: Iterable[str]) -> list[str]:
@@ -43,6 +49,7 @@ def tables(analysis: Analysis) -> dict[str, Table]:
         "proxies": _proxies(analysis),
         "combination": _combination(analysis),
         "sampling": _sampling(analysis),
+        "signature": _signature(analysis),
         "quality": _quality(analysis),
     }
 
@@ -54,7 +61,7 @@ def overview(reports: Iterable[tuple[Analysis, Advice]]) -> Table:
         for analysis, advice in reports
     ]
     header = ["symbol", "full sessions", "measure", "interval", "model", "proxy"]
-    return Table("Symbols", header, rows, ["* Significant at 5%. – Too little data."])
+    return Table("Symbols", header, rows, ["* Significant at 5%. – Undecided."])
 
 
 def _models(contest: Contest, loss: str) -> Table:
@@ -93,14 +100,19 @@ def _horizons(analysis: Analysis) -> Table:
         mark = "* " if name in contest.confidence_set else ""
         return mark + number(contest.models[name].loss / least, ".2f")
 
-    header = [f"{c.horizon}-day, {_TARGET_NAMES[c.target]}" for c in contests]
     rows = [[name, *(cell(contest, name) for contest in contests)] for name in names]
-    notes = [f"{analysis.loss} loss as a multiple of the best model's. * In the confidence set."]
+    notes = [
+        f"{analysis.loss} loss as a multiple of the best model's, over so many days; +night "
+        "includes the overnight returns. * In the confidence set."
+    ]
     if untested := [contest for contest in analysis.forecasts if not contest.confidence_set]:
-        notes.append(
-            f"{untested[0].horizon}-day, {_TARGET_NAMES[untested[0].target]}: {untested[0].missing}"
-        )
+        notes.append(f"{_horizon(untested[0])} is not shown. {untested[0].missing}")
+    header = [_horizon(contest) for contest in contests]
     return Table("Forecasts by horizon", ["model", *header], rows, notes if rows else [])
+
+
+def _horizon(contest: Contest) -> str:
+    return f"{contest.horizon}d{' +night' if contest.target == 'variance' else ''}"
 
 
 def _estimators(analysis: Analysis) -> Table:
@@ -108,7 +120,7 @@ def _estimators(analysis: Analysis) -> Table:
     rows = [
         [
             name,
-            ("" if is_level(result.level[name]) else "† ") + number(result.level[name], ".2f"),
+            ("† " if name in result.biased else "") + number(result.level[name], ".2f"),
             *_compared(name, result.random_walk.get(name), "+#.3g"),
             *_compared(name, result.ar.get(name), "+#.3g"),
         ]
@@ -116,12 +128,15 @@ def _estimators(analysis: Analysis) -> Table:
     ]
     note = (
         f"{analysis.loss} distance from the true variance, less that of `{BENCHMARK}`, judged by "
-        "the next day's. The true variance is taken to be a random walk, or an AR(1)"
-        f"{'' if result.ar else f', which needs {SESSIONS_FOR_AR} sessions'}. Verdicts are "
-        f"Romano–Wolf tests at 5%. Level is the mean over that of `{BENCHMARK}`."
+        f"the next day's `{result.reference}`. The true variance is taken to be a random walk, or "
+        f"an AR(1){'' if result.ar else f', which needs {SESSIONS_FOR_AR} sessions'}. Verdicts are "
+        f"Romano–Wolf tests at 5%. Level is the mean over that of `{result.reference}`."
     )
-    if not all(map(is_level, result.level.values())):
-        note += f" † Over {MAX_BIAS:.0%} off, so never advised: the random walk flatters high ones."
+    if result.biased:
+        note += (
+            f" † Clearly more than {MAX_BIAS:.0%} off, overall or in calm or volatile spells, and "
+            "so never advised: these tests flatter what runs high or varies too little."
+        )
     if line := result.conditional:
         trend = "does not clearly change with volatility"
         if abs(line.slope) > 2 * line.slope_error:
@@ -131,7 +146,9 @@ def _estimators(analysis: Analysis) -> Table:
             f"{p_phrase(line.p_value)}; its advantage {trend}."
         )
     header = ["estimator", "level", "random walk", "verdict", "AR(1)", "verdict"]
-    return Table("Estimators of variance", header, rows, _notes(result, note if rows else None))
+    return Table(
+        "Estimators of variance", header, rows, _notes(result, note if rows else None), ranked=True
+    )
 
 
 def _proxies(analysis: Analysis) -> Table:
@@ -139,7 +156,7 @@ def _proxies(analysis: Analysis) -> Table:
     rows = [
         [
             name,
-            number(analysis.prescaled_variance[name]),
+            ("† " if name in result.damped else "") + number(analysis.prescaled_variance[name]),
             _compared(name, result.ranking.get(name), "")[1],
             *(number(period.prescaled_variance.get(name)) for period in result.periods),
         ]
@@ -147,12 +164,20 @@ def _proxies(analysis: Analysis) -> Table:
         if analysis.prescaled_variance[name] >= 0
     ]
     note = (
-        "The prescaled variance, var(log(H/p)), in full and by period. It ignores a proxy's scale; "
+        "The prescaled variance, var(log(H/p)), in full and in the periods that start in the "
+        "months shown. It ignores a proxy's scale; "
         f"smaller is sharper. Verdicts are Romano–Wolf tests against `{BENCHMARK}` at 5%."
     )
-    periods = [f"from {period.first:%b %Y}" for period in result.periods]
+    if result.damped:
+        note += (
+            f" † Moves by clearly under {MIN_RESPONSE}% for each 1% of volatility, which flatters "
+            "its score, and so is never advised."
+        )
+    periods = [f"{period.first:%Y-%m}" for period in result.periods]
     header = ["proxy", "all", "verdict", *periods]
-    return Table("Proxies for volatility", header, rows, _notes(result, note if rows else None))
+    return Table(
+        "Proxies for volatility", header, rows, _notes(result, note if rows else None), ranked=True
+    )
 
 
 def _combination(analysis: Analysis) -> Table:
@@ -173,18 +198,25 @@ def _combination(analysis: Analysis) -> Table:
 
 
 def _sampling(analysis: Analysis) -> Table:
-    result = analysis.sampling
-    rows = [
-        [f"daily volatility at {step_name(seconds)}", number(variance**0.5, ".3%")]
-        for seconds, variance in result.signature.items()
-    ]
+    result, rows, note = analysis.sampling, [], None
     if result.noise_to_signal is not None:
-        rows[:0] = [
+        rows = [
             ["noise-to-signal ratio", number(100 * result.noise_to_signal, ".2g") + "%"],
             ["h₁, best for measuring", number(result.h1_seconds, ",.0f") + " s"],
             ["h₂, best for forecasting", number(result.h2_seconds, ",.0f") + " s"],
         ]
-    return Table("Sampling", ["figure", "value"], rows, _notes(result, None))
+        note = (
+            "h₁ gives plain RV its least squared error. h₂ gives it its least variance, which is "
+            "what counts once a regression undoes the bias. Both take the noise to be independent "
+            "and normal, and neither is set finer than the ticks."
+        )
+    return Table("Sampling", ["figure", "value"], rows, _notes(result, note))
+
+
+def _signature(analysis: Analysis) -> Table:
+    signature = analysis.sampling.signature.items()
+    rows = [[step_name(seconds), number(variance**0.5, ".3%")] for seconds, variance in signature]
+    return Table("Volatility signature", ["interval", "volatility a day"], rows)
 
 
 def _quality(analysis: Analysis) -> Table:

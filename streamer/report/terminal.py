@@ -46,7 +46,9 @@ def _table(table: Table, rows: list[list[str]], console: Console) -> None:
     console.print(Text(table.title, "bold"))
     if rows:
         columns = (
-            Column(Text(name), justify="right" if place else "left", overflow="fold")
+            Column(
+                Text(name), justify="right" if place else "left", overflow="fold", no_wrap=not place
+            )
             for place, name in enumerate(table.header)
         )
         grid = Grid(

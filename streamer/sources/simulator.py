@@ -68,6 +68,8 @@ class Simulation:
         for name in ("seed", "noise", "tick_size", "jumps", "bad_prints", "alpha", "beta"):
             if not 0 <= getattr(self, name) < math.inf:
                 raise InputError(f"{name} is {getattr(self, name)}. Use 0 or a positive number.")
+        if self.noise > 1:
+            raise InputError("noise is a share of the price, such as 0.0001. Keep it at most 1.")
         if self.alpha + self.beta >= 1:
             raise InputError("alpha + beta must be below 1, or the variance has no long-run level.")
         if not self.symbols or len(set(self.symbols)) < len(self.symbols):

@@ -1,5 +1,8 @@
 """Rankings on simulated days, where the true variance gives the right answer."""
 
+import doctest
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -105,3 +108,11 @@ def test_without_noise_the_best_interval_is_every_tick():
         variance=1, noise_var=0.0004, tick_returns=1000, quarticity=1, quarticity_returns=78
     )
     assert (result.noise_variance, result.h1, result.h2) == (0, 0, 0)
+
+
+def test_the_manual_names_every_public_function_and_its_example_holds():
+    manual = (Path(__file__).parents[2] / "docs" / "report.md").read_text("utf-8")
+    assert [name for name in evaluate.__all__ if f"`{name}(" not in manual] == []
+    example = doctest.DocTestParser().get_doctest(manual.replace("```", ""), {}, "manual", None, 0)
+    failed, tried = doctest.DocTestRunner().run(example)
+    assert (failed, tried > 5) == (0, True)

@@ -16,7 +16,7 @@ def main():
     for study, size in SIZES.items():
         for figure in study.figures(size, seed):
             places = len(figure.published.partition(".")[2]) + 1
-            ours, error = f"{figure.ours:.{places}f}", f"{figure.error:.{places}f}"
+            ours, error = f"{figure.ours:.{places}f}", f"{figure.error:.2g}"
             cells = [*figure[:3], ours, error, "yes" if figure.agrees else "no"]
             print(f"| {' | '.join(cells)} |", flush=True)
 
