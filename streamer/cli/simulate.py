@@ -53,8 +53,13 @@ def simulate(
         eve = date.fromisoformat(start) - timedelta(days=1)
     except (ValueError, OverflowError):
         raise InputError(f"--start {start!r} is not a date. Write it as 2020-01-02.") from None
-    sessions = calendar_of(Config.load(calendar=calendar)).following(eve, days)
-    if sessions[0].open_ns < EARLIEST_NS or sessions[-1].close_ns > LATEST_NS:
+    trading = calendar_of(Config.load(calendar=calendar))
+    sessions = trading.following(eve, days) if 1899 <= eve.year <= 2199 else []
+    if (
+        len(sessions) < days
+        or sessions[0].open_ns < EARLIEST_NS
+        or sessions[-1].close_ns > LATEST_NS
+    ):
         raise InputError("Ticks must fall in the years 1900 to 2199. Change --start or --days.")
     if out and not out.name.lower().endswith((".csv", ".csv.gz", ".parquet")):
         raise InputError(f"Cannot tell the format of {out}. End it in .csv, .csv.gz or .parquet.")
