@@ -32,6 +32,12 @@ _njit: Any = numba.njit  # its stubs lack the options that we use
 log = logging.getLogger(__name__)
 
 _PACKAGE = Path(__file__).parent
+_USER_CACHE = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+_CACHE_ROOTS = [
+    *map(Path, filter(None, [os.environ.get("NUMBA_CACHE_DIR")])),
+    _PACKAGE / "__pycache__" / "kernels",
+    Path(_USER_CACHE, "realized-streamer"),
+]
 _EVERYWHERE = ("jit.py", "messages.py", "ticks.py")
 _ALSO_CALLS = {"engine": ("measures",)}
 
@@ -91,10 +97,7 @@ def _cache_folder(package: str) -> Path:
 
 @cache
 def _cache_root() -> Path:
-    chosen = os.environ.get("NUMBA_CACHE_DIR")
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    candidates = [_PACKAGE / "__pycache__" / "kernels", Path(home, "realized-streamer")]
-    for root in [Path(chosen), *candidates] if chosen else candidates:
+    for root in _CACHE_ROOTS:
         try:
             root.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=root).close()
@@ -106,6 +109,7 @@ def _cache_root() -> Path:
         "Set NUMBA_CACHE_DIR to a writable folder to keep them."
     )
     scratch = tempfile.mkdtemp(prefix="streamer-kernels-")
+    os.environ["NUMBA_CACHE_DIR"] = scratch  # so that our child processes use it, and keep quiet
     atexit.register(shutil.rmtree, scratch, ignore_errors=True)
     return Path(scratch)
 

@@ -6,6 +6,8 @@ from hypothesis import HealthCheck, settings
 
 from tests.servers import Mosquitto, Redis
 
+pytest.register_assert_rewrite("tests.service.market")
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[*HealthCheck]
 )
@@ -20,6 +22,13 @@ def market_data():
     if not MARKET_DATA.is_dir():
         pytest.skip("no real market data here; set MARKET_DATA to its folder")
     return MARKET_DATA
+
+
+@pytest.fixture(autouse=True)
+def own_settings(monkeypatch):
+    """No test reads the developer's STREAMER_* variables."""
+    for name in [name for name in os.environ if name.startswith("STREAMER_")]:
+        monkeypatch.delenv(name)
 
 
 @pytest.fixture

@@ -29,7 +29,9 @@ _SCATTERS, _STEPS, _TICK_SIZES, _SWINGS, _SPREADS = 5.0, 1.5, 1.5, 2.5, 5.0
 _LEVEL_RATE, _SCATTER_RATE, _SWING_RATE = 1 / 4, 1 / 32, 1 / 16
 _SWING_NS = 60 * SECOND_NS
 _OPENING_SWING = 5e-4  # of the price
-_UNWITNESSED = 4.0  # times as far, where nothing follows that could show a jump to be real
+# With too few witnesses a print must be plainly wrong: this share of the price off, or more after
+# a silence of over so long.
+_PLAINLY_WRONG, _SILENCE_NS = 0.015, 120 * SECOND_NS
 
 
 @inline
@@ -125,16 +127,18 @@ def _is_outlier(symbol: Record, tick: Record, witnesses: Floats) -> bool:
 
     far = max(_floor(symbol), _SCATTERS * symbol.scatter, _SPREADS * spread)
     far = max(far, _TICK_SIZES * _tick_size(price, after, 1e-3 if symbol.step else 1e-2))
-    if count == 0 or (is_first and count < FEW_WITNESSES):
-        far *= _UNWITNESSED
+    if count < FEW_WITNESSES:
+        silence_ns = 0 if is_first else tick.time_ns - symbol.swing_due_ns
+        far = max(2 * far, _PLAINLY_WRONG * after * math.sqrt(max(1.0, silence_ns / _SILENCE_NS)))
     is_outlier = not min(before, after) - far <= price <= max(before, after) + far
+    if count == 0 and tick.time_ns + LONGEST_WAIT_NS <= symbol.last_ns:
+        is_outlier = False  # nothing followed it for a long time, so it is the market
 
     # A drop widens the scatter a little, so a lasting change in the noise is soon accepted.
-    symbol.scatter += _SCATTER_RATE * (min(abs(price - before), far) - symbol.scatter)
+    symbol.scatter += _SCATTER_RATE * (min(abs(price - before), 2 * far) - symbol.scatter)
     if not is_outlier:
         symbol.level = min(max(price, min(before, after)), max(before, after)) if count else price
-        if is_first:
-            symbol.swing_from, symbol.swing_due_ns = symbol.level, tick.time_ns + _SWING_NS
+        symbol.swing_from, symbol.swing_due_ns = symbol.level, tick.time_ns + _SWING_NS
     return is_outlier
 
 
@@ -165,10 +169,12 @@ def _least_step(ordered: Floats, least: float) -> float:
 @inline
 def _tick_size(a: float, b: float, share: float) -> float:
     """The coarsest round step that divides both prices, up to a cent or a `share` of the price."""
-    unit = 10.0 ** math.floor(math.log10(max(min(0.01, b / 10), b * share)))
+    limit = max(min(0.01, b / 10), b * share)
+    unit = 10.0 ** math.floor(math.log10(limit))
     for _ in range(4):
-        for size in (unit, unit / 2):
-            if abs(a / size - round(a / size)) + abs(b / size - round(b / size)) < 1e-6:
+        for size in (5 * unit, 2.5 * unit, unit):
+            misfit = abs(a / size - round(a / size)) + abs(b / size - round(b / size))
+            if size <= limit and misfit < 1e-6:
                 return size
         unit /= 10
     return 0.0

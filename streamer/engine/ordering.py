@@ -38,7 +38,7 @@ def admit(
         if _admit_run(symbol, queue, rules):
             continue
         tick = queue[symbol.admitted]
-        reason = _refusal(symbol, queue, ids, tick)
+        reason = _refusal(symbol, queue, ids, rules, tick)
         if not reason and tick.time_ns - rules.lateness_ns > symbol.newest_ns:
             verdict = _judge_leap(symbol, queue, ids, rules, totals)
             if verdict == _UNDECIDED:
@@ -66,7 +66,8 @@ def read_clocks(symbols: Records, queue: Records, now_ns: int, clocks_ns: Ints) 
     """
     for index in range(len(symbols)):
         symbol = symbols[index]
-        clock_ns, is_idle = symbol.newest_ns, symbol.newest_ns < symbol.open_ns
+        clock_ns = symbol.newest_ns
+        is_idle = clock_ns == NEVER or clock_ns < symbol.open_ns
         for at in range(symbol.admitted, symbol.admitted if symbol.waits else symbol.arrived):
             time_ns = queue[at].time_ns
             is_past = time_ns <= now_ns + 60 * SECOND_NS or symbol.newest_ns > now_ns
@@ -128,7 +129,7 @@ def _judge_leap(
     support, against = 0, 0
     for at in range(symbol.admitted + 1, symbol.arrived):
         tick = queue[at]
-        reason = _refusal(symbol, queue, ids, tick)
+        reason = _refusal(symbol, queue, ids, rules, tick)
         if not reason and tick.id_hash and _is_among(queue, symbol.admitted, at, tick):
             reason = Drop.DUPLICATE.value
         if reason:
@@ -152,7 +153,9 @@ def _judge_leap(
 
 
 @inline
-def _refusal(symbol: Record, queue: Records, ids: NDArray[np.uint64], tick: Record) -> int:
+def _refusal(
+    symbol: Record, queue: Records, ids: NDArray[np.uint64], rules: Rules, tick: Record
+) -> int:
     """The reason to drop a tick whatever follows it, or 0."""
     if tick.kind < 0:
         return -tick.kind
@@ -160,7 +163,8 @@ def _refusal(symbol: Record, queue: Records, ids: NDArray[np.uint64], tick: Reco
         is_repeat = tick.id_hash != 0 and _is_remembered(ids, tick)
         return Drop.DUPLICATE.value if is_repeat else Drop.LATE.value
     if tick.id_hash != 0 and tick.time_ns <= symbol.newest_ns:
-        for at in range(symbol.ordered - 1, symbol.released - 1, -1):
+        oldest = max(symbol.released, symbol.ordered - rules.reorder_limit)
+        for at in range(symbol.ordered - 1, oldest - 1, -1):
             if queue[at].time_ns < tick.time_ns:
                 break
             if queue[at].id_hash == tick.id_hash and queue[at].time_ns == tick.time_ns:

@@ -41,17 +41,14 @@ class Timer:
         due = []
         for index in np.flatnonzero(is_over).tolist():
             book, symbol = core.books[index], symbols[index]
-            last_ns, clock_ns = int(symbol["last_ns"]), int(self.clocks_ns[index])
-            if symbol["newest_ns"] == NEVER or (
-                symbol["newest_ns"] < symbol["open_ns"] and clock_ns > last_ns
-            ):
-                session = book.calendar.at(clock_ns)  # all its ticks still wait for a verdict
-                last_ns = book.calendar.last_ns(session)
-                if clock_ns < session.open_ns:
-                    last_ns = clock_ns
-                elif times_ns[index] <= session.close_ns + grace_ns:
-                    continue
-            due.append((book.symbol, last_ns))
+            last_ns, close_ns = int(symbol["last_ns"]), int(symbol["close_ns"])
+            is_idle = symbol["newest_ns"] == NEVER or symbol["newest_ns"] < symbol["open_ns"]
+            if is_idle and symbol["admitted"] < symbol["arrived"]:
+                # All the ticks that it has of a session still wait for their verdict.
+                session = book.calendar.at(int(core.pipeline.queue[symbol["admitted"]]["time_ns"]))
+                last_ns, close_ns = book.calendar.last_ns(session), session.close_ns
+            if times_ns[index] > close_ns + grace_ns:
+                due.append((book.symbol, last_ns))
         return due
 
     def stale(self, as_of_ns: int, after_ns: int) -> list[tuple[str, float]]:
