@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamer.errors import InputError
-from streamer.sources.columns.roles import OHLC, PRICES, role_of
+from streamer.sources.columns.roles import OHLC, PRICES, ROLES, role_of
 from streamer.sources.files.layouts import Layout
 from streamer.ticks import DAY_NS, SECOND_NS, Ints
 
@@ -33,7 +33,7 @@ class Kind(NamedTuple):
             return used | {"close": "price"} if is_close_only else used
         if self.name == "bars":
             return {role: role for role in (*OHLC, "contract") if role in present}
-        unused = ("time", "date", "symbol", "suffix", "correction", "kind", "price", *_TICK_ONLY)
+        unused = {*ROLES, "kind"} - {*OHLC, "contract"}
         used = {role: role for role in present if role not in unused}
         return used if "close" in used else used | {"price": "close"}
 
