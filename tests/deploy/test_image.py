@@ -1,4 +1,7 @@
-"""The Dockerfile's own commands, run outside a container in a folder that stands for its root."""
+"""The Dockerfile's own commands, run outside a container in a folder that stands for its root.
+
+They need Debian's python3-venv.
+"""
 
 import json
 import os
@@ -6,7 +9,6 @@ import re
 import shlex
 import shutil
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
@@ -25,8 +27,9 @@ def build(root):
     """Returns the image's environment, and the instructions that matter only at its start."""
     (root / "tmp").mkdir()
     (root / "tmp").chmod(0o1777)
-    python = Path(sys.base_prefix, "bin")
-    environment = os.environ | {"PATH": f"{python}:{os.defpath}"}
+    (root / "bin").mkdir()
+    (root / "bin/python").symlink_to("/usr/bin/python3")  # one that any user may run
+    environment = os.environ | {"PATH": f"{root}/bin:{os.defpath}"}
     settings = {}
     for kind, text in instructions():
         text = re.sub(r"(?<![\w.])/(opt|tmp|var)/", lambda match: f"{root}{match[0]}", text)
