@@ -37,7 +37,7 @@ def advance(
 
     Stops early if the readings might not fit. Returns the number of symbols done, and of events.
     """
-    work.row_count[0] = event_count = 0
+    event_count = 0
     for done in range(len(active)):
         index = active[done]
         symbol = symbols[index]

@@ -76,10 +76,12 @@ class Core:
         if self.gap_is_open:
             self._end_gaps(found, columns)
         # Enough ticks of each symbol to pay for loading its state, few enough to stay in cache.
-        size = min(max(len(found) * 512, 1 << 15), 1 << 20)
+        size = min(max(len(found) * 256, 1 << 14), 1 << 20)
         for start in range(0, len(columns.code), size):
             part = Columns._make(column[start : start + size] for column in columns)
-            self._advance(self.pipeline.enqueue(found, part), out)
+            self._advance(
+                self.pipeline.enqueue(found, part), out, has_more=start + size < len(columns.code)
+            )
 
     def add_day(self, row: DailyRow, out: Messages) -> None:
         """Take a daily row. Its symbol must have no open session before it, nor a job due."""
@@ -190,10 +192,10 @@ class Core:
         self.apply_market(index)
         return index
 
-    def _advance(self, active: Ints, out: Messages) -> None:
-        while len(active):
+    def _advance(self, active: Ints, out: Messages, *, has_more: bool = False) -> None:
+        while True:
             unfinished = []
-            for progress in self.pipeline.advance(active):
+            for progress in self.pipeline.advance(active, has_more=has_more):
                 self._report(progress, out)
                 for index, is_closing, is_late, row in progress.events:
                     if is_late:
@@ -201,6 +203,8 @@ class Core:
                     if is_closing:
                         self._end_session(index, progress, row, out)
                         unfinished.append(index)
+            if not unfinished:
+                return
             active = np.array(unfinished, np.int64)
 
     def _report(self, progress: Progress, out: Messages) -> None:

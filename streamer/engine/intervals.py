@@ -14,6 +14,8 @@ from streamer.measures.layout import Layout
 from streamer.measures.state import Accumulator
 from streamer.ticks import SECOND_NS, Floats, Ints
 
+_NEAR = 0.9
+
 
 class Workspace(NamedTuple):
     """Scratch arrays, and the readings taken so far."""
@@ -77,7 +79,7 @@ def _prepare(symbol: Record, day: Record, ticks: Records, end_ns: int, work: Wor
     """Put the second and the log price of the leading ticks, up to `end_ns`, in the workspace."""
     first = ticks[0]
     if day.prices == 0:
-        symbol.open = symbol.high = symbol.low = first.price
+        symbol.open = symbol.high = symbol.low = symbol.base = first.price
     if first.contract != symbol.contract and first.contract != 0:
         _change_contract(symbol, first)
     high, low, contract, parts = symbol.high, symbol.low, symbol.contract, 0
@@ -91,8 +93,9 @@ def _prepare(symbol: Record, day: Record, ticks: Records, end_ns: int, work: Wor
             parts += tick.kind == Kind.BAR_PART
         high, low = max(high, tick.price), min(low, tick.price)
         work.seconds[np.uint64(count)] = _second(symbol, tick.time_ns)
-        work.log_prices[np.uint64(count)] = math.log(tick.price) + symbol.splice
+        work.log_prices[np.uint64(count)] = tick.price
         count += 1
+    _take_logs(work.log_prices[: (count + 7) // 8 * 8], count, symbol.base, high, low)
     symbol.high, symbol.low, symbol.close = high, low, ticks[count - 1].price
     symbol.ticks += count - parts
     work.totals[USED] += count - parts
@@ -100,11 +103,31 @@ def _prepare(symbol: Record, day: Record, ticks: Records, end_ns: int, work: Wor
 
 
 @inline
+def _take_logs(prices: Floats, count: int, base: float, high: float, low: float) -> None:
+    """log(p / base), in place. Near the base a series is as exact as `log`, and vectorises."""
+    if base * _NEAR < low and high * _NEAR < base:
+        for i in range(len(prices)):
+            prices[i] = _log_near(prices[i], base)
+    else:
+        for i in range(count):
+            is_near = base * _NEAR < prices[i] and prices[i] * _NEAR < base
+            prices[i] = _log_near(prices[i], base) if is_near else math.log(prices[i] / base)
+
+
+@inline
+def _log_near(price: float, base: float) -> float:
+    """2 artanh(z). With |z| under 1/19, the first term left out is below rounding."""
+    z = (price - base) / (price + base)
+    w = z * z
+    return z * (2 + w * (2 / 3 + w * (2 / 5 + w * (2 / 7 + w * (2 / 9 + w * (2 / 11))))))
+
+
+@inline
 def _change_contract(symbol: Record, tick: Record) -> None:
     if symbol.contract == 0:
         symbol.first_contract = tick.contract
     else:
-        symbol.splice += math.log(symbol.close / tick.price)
+        symbol.base *= tick.price / symbol.close
         symbol.rolled = 1
     symbol.contract = tick.contract
 

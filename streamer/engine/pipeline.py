@@ -49,7 +49,7 @@ class Pipeline:
         rows = max(4096, _LONGEST_SESSION_S // rules.interval_s + 2)
         self._work = Workspace(
             seconds=np.empty(_RUN_TICKS, np.int64),
-            log_prices=np.empty(_RUN_TICKS),
+            log_prices=np.ones(_RUN_TICKS),
             cells=np.empty(_RUN_TICKS, CELL),
             closed_grids=np.empty(len(self.layout.grids), GRID),
             rows=np.empty(rows, ROW),
@@ -60,7 +60,7 @@ class Pipeline:
 
     def add_symbol(self) -> int:
         if self.count == len(self.symbols):
-            self.reserve(self.count + self.count // 2 + 8)
+            self.reserve(2 * self.count + 16)
         self.symbols[_UNSET_TIMES][self.count] = NEVER
         self.count += 1
         return self.count - 1
@@ -70,7 +70,9 @@ class Pipeline:
         ids = np.zeros((symbols, ID_MEMORY), np.uint64)  # rows cost nothing until they are used
         ids[with_ids] = self.ids[with_ids]
         self.symbols, self.ids = grown(self.symbols, symbols), ids
-        self.bank = Bank(*(grown(table, symbols) for table in self.bank))
+        old, self.bank = self.bank, Bank.empty(self.layout, symbols)
+        for table, old_table in zip(self.bank, old, strict=True):
+            table[: self.count] = old_table[: self.count]
         self._events = np.empty(symbols, EVENT)
 
     def enqueue(self, symbol_of: Ints, batch: Columns) -> Ints:
@@ -93,14 +95,18 @@ class Pipeline:
         lanes = (("judged", "screened"), ("released", "ordered"), ("admitted", "arrived"))
         return sum(int((self.symbols[end] - self.symbols[start]).sum()) for start, end in lanes)
 
-    def advance(self, active: Ints) -> Iterator[Progress]:
+    def advance(self, active: Ints, *, has_more: bool) -> Iterator[Progress]:
+        """If the caller `has_more` ticks at hand, readings may wait for its next call."""
         work = self._work
-        while len(active):
+        while True:
             state = (self.symbols, self.queue, self.ids, self.bank)
             done, events = advance(active, *state, self.layout, self.rules, work, self._events)
-            rows = work.row_count[0]
-            yield Progress(work.rows[:rows], work.values[:rows], self._events[:events].tolist())
-            active = active[done:]
+            active, rows = active[done:], work.row_count[0]
+            if events or len(active) or not has_more:
+                work.row_count[0] = 0
+                yield Progress(work.rows[:rows], work.values[:rows], self._events[:events].tolist())
+            if not len(active):
+                return
 
     def next_time_ns(self, index: int) -> int:
         """The earliest time that a tick which has not been released yet can have."""

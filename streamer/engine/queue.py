@@ -75,6 +75,7 @@ def enqueue(
             tick.kind = Kind.TRADE.value if _is_price(tick.price) else -Drop.BAD_PRICE.value
             if not is_plain:
                 _add_details(tick, symbol, batch, row)
+                symbol.has_other_kinds |= tick.kind > Kind.TRADE
             if not EARLIEST_NS <= tick.time_ns < LATEST_NS and tick.kind > 0:
                 tick.kind = -Drop.MALFORMED.value
     return listed, free_at

@@ -13,13 +13,16 @@ from streamer.ticks import Drop, Ints
 @inline
 def screen(symbol: Record, queue: Records, rules: Rules, totals: Ints) -> None:
     """Take the session's ticks that are behind the watermark, or that overflow the buffer."""
+    if symbol.judged == symbol.screened:
+        symbol.judged = symbol.screened = symbol.released  # closes any gap between the lanes
+    due_ns = min(symbol.watermark_ns, symbol.last_ns + 1)
+    _pass_trades(symbol, queue, due_ns)
     at, to = symbol.released, symbol.screened
     open_ns, break_start_ns, break_end_ns = (
         symbol.open_ns,
         symbol.break_start_ns,
         symbol.break_end_ns,
     )
-    due_ns = min(symbol.watermark_ns, symbol.last_ns + 1)
     overflow = symbol.ordered - rules.reorder_limit
     while at < symbol.ordered:
         tick = queue[np.uint64(at)]
@@ -39,6 +42,28 @@ def screen(symbol: Record, queue: Records, rules: Rules, totals: Ints) -> None:
             to += 1
         at += 1
     symbol.released, symbol.screened = at, to
+
+
+@inline
+def _pass_trades(symbol: Record, queue: Records, due_ns: int) -> None:
+    """The usual case needs no look at each tick: trades within hours pass by a binary search."""
+    low, high = symbol.released, symbol.ordered
+    if (
+        symbol.has_other_kinds
+        or symbol.chosen != Kind.TRADE
+        or symbol.screened != low
+        or low == high
+    ):
+        return
+    first_ns = queue[low].time_ns
+    if first_ns < symbol.open_ns:
+        return
+    if first_ns < symbol.break_end_ns:
+        due_ns = min(due_ns, symbol.break_start_ns + 1)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if queue[middle].time_ns < due_ns else (low, middle)
+    symbol.released = symbol.screened = low
 
 
 @inline

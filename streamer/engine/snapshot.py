@@ -152,12 +152,13 @@ def _restore_accumulators(
         _copy_fields(bank.grids[:, g], old["grids"][:, old_g])
         _restore_autocovariances(pipeline, g, old, old_g)
         for k in range(plan["first_subsample"], plan["end_subsample"]):
-            _, span, ring_at = layout.subsamples[k].tolist()
+            slow, span = layout.subsamples[k], layout.subsamples[k]["span"]
             if (old_g, span) in old_spans:
                 old_k = old_spans.index((old_g, span))
-                old_at = old["subsample_plans"][old_k]["ring_at"]
                 _copy_fields(bank.subsamples[:, k], old["subsamples"][:, old_k])
-                bank.pools[:, ring_at : ring_at + span] = old["pools"][:, old_at : old_at + span]
+                for place in ("prices_at", "squares_at"):
+                    at, old_at = slow[place], old["subsample_plans"][old_k][place]
+                    bank.pools[:, at : at + span] = old["pools"][:, old_at : old_at + span]
 
 
 def _restore_autocovariances(pipeline: Pipeline, g: int, old: dict[str, Any], old_g: int) -> None:

@@ -70,6 +70,7 @@ _SESSION = [
 ]
 _MARKET = [
     ("wanted", "i8"),  # the configured Kind of price
+    ("has_other_kinds", "i8"),  # whether it has ever had anything but trades
     ("chosen", "i8"),  # the Kind in use
     ("clean", "i8"),
     ("waits", "i8"),  # for a forecast, during which its ticks only queue
@@ -95,7 +96,7 @@ DAY_FIELDS = [
     ("contract", "u8"),
     ("first_contract", "u8"),
     ("rolled", "i8"),
-    ("splice", "f8"),  # added to log prices, so that a change of contract is no return
+    ("base", "f8"),  # the open, rescaled at a change of contract so that this is no return
     ("interval_end_s", "i8"),  # of the message interval that has ticks; 0 if none has
     ("alerted", "i8"),  # one bit for each alert that was sent
 ]

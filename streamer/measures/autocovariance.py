@@ -29,7 +29,10 @@ def push(grid: Record, plan: Record, pool: Floats, r: float) -> None:
     pool[plan.buffer_at + grid.newest_at] = r
     grid.unapplied += 1
     if grid.unapplied == BLOCK:
-        _apply_block(pool[plan.gammas_at : plan.buffer_at], pool[plan.buffer_at + grid.newest_at :])
+        _apply_block(
+            pool[plan.gammas_at : plan.gammas_at + plan.lags],
+            pool[plan.buffer_at + grid.newest_at :],
+        )
         grid.unapplied = 0
 
 
@@ -47,11 +50,15 @@ def push_zeros(grid: Record, plan: Record, pool: Floats, count: int) -> None:
 @step
 def settle(grid: Record, plan: Record, pool: Floats) -> None:
     """Bring γ up to date."""
-    gamma, returns = pool[plan.gammas_at : plan.buffer_at], pool[plan.buffer_at + grid.newest_at :]
+    gamma, returns = (
+        pool[plan.gammas_at : plan.gammas_at + plan.lags],
+        pool[plan.buffer_at + grid.newest_at :],
+    )
+    reach = min(plan.lags, (grid.returns + 31) // 32 * 32)  # further back there are only zeros
     for age in range(grid.unapplied - 1, -1, -1):
         r, earlier = returns[age], returns[age + 1 :]
         if r != 0:
-            for h in range(len(gamma)):
+            for h in range(reach):
                 gamma[h] += r * earlier[h]
     grid.unapplied = 0
 

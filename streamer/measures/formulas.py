@@ -5,6 +5,8 @@ Reading changes nothing: a grid's short last interval is added to a copy of its 
 
 import math
 
+import numpy as np
+
 from streamer.jit import Record, Records, inline, step
 from streamer.measures import subsample, sums
 from streamer.measures.layout import NEEDS_NO_GRID, NEEDS_TICKS, Layout
@@ -119,9 +121,7 @@ def _two_scales(own: Accumulator, layout: Layout, grid: Record, measure: Record)
     n, k = grid.returns, plan.span
     if n < 2 * k:
         return math.nan
-    squares = (
-        subsample.squares_with(slow, plan, own.pool, grid.last) if grid.touched else slow.squares
-    )
+    squares = subsample.total_with(slow, plan, own.pool, grid.last) if grid.touched else slow.total
     average, c = squares / k, (n - k + 1) / (k * n)
     if measure.formula == Formula.RV_AVG:
         return average
@@ -155,12 +155,11 @@ def _realized_kernel(own: Accumulator, layout: Layout, closed: Records, measure:
     wanted = _PARZEN_BANDWIDTH * grid.returns * (xi_squared / grid.returns) ** 0.4  # ξ^0.8 n^0.6
     bandwidth = math.ceil(min(wanted, float(measure.lags)))
     gamma = own.pool[layout.grids[measure.grid].gammas_at :]
-    spacing, total = 1 / (bandwidth + 1), 0.0
-    for h in range(bandwidth):
-        total += _parzen((h + 1) * spacing) * gamma[h]
+    spacing, middle, total = 1 / (bandwidth + 1), (bandwidth + 1) // 2, 0.0
+    for h in range(middle):
+        x = (h + 1) * spacing
+        total += (1 - 6 * x * x * (1 - x)) * gamma[h]
+    for h in range(middle, bandwidth):
+        rest = 1 - (h + 1) * spacing
+        total += 2 * rest * rest * rest * gamma[np.uint64(h)]
     return max(0.0, grid.squares + 2 * total)  # only rounding could take it below zero
-
-
-@inline
-def _parzen(x: float) -> float:
-    return 1 - 6 * x * x * (1 - x) if x <= 0.5 else 2 * (1 - x) * (1 - x) * (1 - x)

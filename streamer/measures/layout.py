@@ -18,6 +18,8 @@ PROFILE_STEP = Step(Sampling.CLOCK, 300)
 _RK_NOISE_STEP = Step(Sampling.CLOCK, 120)
 _RK_SIGNAL_STEP = Step(Sampling.CLOCK, 1200)
 
+LINE_FLOATS = 8
+
 NEEDS_TICKS = 0
 NEEDS_NO_GRID = -1
 
@@ -37,7 +39,7 @@ GRID_PLAN = _integers(
     "first_subsample",
     "end_subsample",
 )
-SUBSAMPLE_PLAN = _integers("grid", "span", "ring_at")
+SUBSAMPLE_PLAN = _integers("grid", "span", "prices_at", "squares_at")
 MEASURE_PLAN = _integers(
     "formula",
     "grid",
@@ -57,7 +59,7 @@ class Layout(NamedTuple):
     weights: Floats
     """The lag weights of all flat-top kernels, end to end."""
     pool_size: int
-    """The floats that one symbol needs for rings and autocovariances."""
+    """The floats that one symbol needs for subsamples and autocovariances."""
 
 
 def lay_out(names: Sequence[str]) -> Layout:
@@ -71,8 +73,8 @@ def lay_out(names: Sequence[str]) -> Layout:
     pool_size = 0
     subsamples = np.zeros(len(spans), SUBSAMPLE_PLAN)
     for index, (grid, span) in enumerate(spans):
-        subsamples[index] = grid, span, pool_size
-        pool_size += span
+        subsamples[index] = grid, span, pool_size, pool_size + _in_lines(span)
+        pool_size += 2 * _in_lines(span)
 
     grids = np.zeros(len(grid_of), GRID_PLAN)
     for step, index in grid_of.items():
@@ -81,10 +83,14 @@ def lay_out(names: Sequence[str]) -> Layout:
         plan["sampling"], plan["size"] = step
         plan["depth"] = max((m.family.depth for m in readers), default=Depth.SQUARES)
         plan["profiled"] = step == PROFILE_STEP
-        plan["lags"], plan["gammas_at"], plan["buffer_at"] = lags, pool_size, pool_size + lags
+        plan["lags"], plan["gammas_at"], plan["buffer_at"] = (
+            lags,
+            pool_size,
+            pool_size + _in_lines(lags),
+        )
         plan["first_subsample"] = np.searchsorted(subsamples["grid"], index, "left")
         plan["end_subsample"] = np.searchsorted(subsamples["grid"], index, "right")
-        pool_size += lags + buffer_size(lags)
+        pool_size += _in_lines(lags) + _in_lines(buffer_size(lags))
 
     weights: list[float] = []
     plans = np.zeros(len(measures), MEASURE_PLAN)
@@ -101,6 +107,11 @@ def lay_out(names: Sequence[str]) -> Layout:
             plan["noise_grid"] = grid_of[_RK_NOISE_STEP]
             plan["signal_grid"] = grid_of[_RK_SIGNAL_STEP]
     return Layout(grids, subsamples, plans, np.array(weights, np.float64), pool_size)
+
+
+def _in_lines(floats: int) -> int:
+    """Rounded up to whole cache lines, so that no vector is stored across two."""
+    return -(-floats // LINE_FLOATS) * LINE_FLOATS
 
 
 def _grain_s(measure: Measure) -> int:

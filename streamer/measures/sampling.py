@@ -50,6 +50,8 @@ def reach(own: Accumulator, layout: Layout, now_s: int) -> None:
             _fold_active_second(own, grid, plan)
         if grid.unapplied:
             autocovariance.settle(grid, plan, own.pool)
+    for k in range(len(layout.subsamples)):
+        subsample.add_up(own.subsamples[k], layout.subsamples[k], own.pool)
 
 
 @inline
@@ -84,7 +86,7 @@ def _begin(own: Accumulator, layout: Layout, second: int, price: float) -> None:
             grid.stride = max(1, round(plan.size * day.pace))
         grid.end = plan.size if plan.sampling == Sampling.CLOCK else grid.stride
     for k in range(len(layout.subsamples)):
-        subsample.push(own.subsamples[k], layout.subsamples[k], own.pool, price, 1)
+        subsample.push(own.subsamples[k], layout.subsamples[k], own.pool, price)
 
 
 @inline
@@ -172,7 +174,7 @@ def _move_clock(own: Accumulator, layout: Layout, grid: Record, plan: Record, se
     if plan.profiled:
         _add_to_profile(own.day, grid, plan)
     ahead = second - grid.end - 1
-    empty = ahead // plan.size if ahead >= plan.size else 0
+    empty = ahead if plan.size == 1 else ahead // plan.size if ahead >= plan.size else 0
     _fold(own, layout, grid, plan, empty)
     grid.end += (1 + empty) * plan.size
 
@@ -189,7 +191,10 @@ def _fold(own: Accumulator, layout: Layout, grid: Record, plan: Record, empty: i
         if empty:
             autocovariance.push_zeros(grid, plan, own.pool, empty)
     for k in range(plan.first_subsample, plan.end_subsample):
-        subsample.push(own.subsamples[k], layout.subsamples[k], own.pool, grid.last, 1 + empty)
+        slow, slow_plan = own.subsamples[k], layout.subsamples[k]
+        subsample.push(slow, slow_plan, own.pool, grid.last)
+        if empty:
+            subsample.push_repeats(slow, slow_plan, own.pool, grid.last, empty)
     grid.start = grid.high = grid.low = grid.last
     grid.touched = 0
 

@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 
 from streamer.jit import Record, Records
 from streamer.measures import autocovariance, sums
-from streamer.measures.layout import Layout
+from streamer.measures.layout import LINE_FLOATS, Layout
 from streamer.measures.subsample import SUBSAMPLE
 from streamer.messages import PROFILE_BINS
 from streamer.ticks import Floats
 
-# Prices here are logs, and times are trading time since the open.
+# Prices here are logs of the ratio to the open, and times are trading time since the open.
 DAY = np.dtype(
     [
         ("length_s", "i8"),
@@ -67,7 +67,7 @@ class Bank(NamedTuple):
             np.zeros(symbols, DAY),
             np.zeros((symbols, len(layout.grids)), GRID),
             np.zeros((symbols, len(layout.subsamples)), SUBSAMPLE),
-            np.zeros((symbols, layout.pool_size)),
+            _aligned_zeros(symbols, layout.pool_size),
             np.zeros((symbols, len(layout.measures)), np.bool_),
         )
 
@@ -76,6 +76,12 @@ class Bank(NamedTuple):
             table[symbol : symbol + 1].view(np.uint8).fill(0)
         day = self.days[symbol]
         day["length_s"], day["pace"] = length_s, pace
+
+
+def _aligned_zeros(rows: int, columns: int) -> Floats:
+    floats = np.zeros(rows * columns + LINE_FLOATS)
+    skipped = -floats.ctypes.data // floats.itemsize % LINE_FLOATS
+    return floats[skipped : skipped + rows * columns].reshape(rows, columns)
 
 
 class Accumulator(NamedTuple):

@@ -168,7 +168,7 @@ class KafkaSource:
         self._assigned: frozenset[int] = frozenset()
         self._idle: set[int] = set()
         self._failure: Exception | None = None
-        self._is_stopping = False
+        self._is_stopping = self._has_joined = False
         self._checked_at = 0.0
         defaults = _CONSUMER_DEFAULTS | {"group.id": f"streamer-{settings.prefix}"}
         callbacks = {"error_cb": self._on_error, "stats_cb": self._on_statistics}
@@ -178,7 +178,7 @@ class KafkaSource:
 
     @property
     def is_connected(self) -> bool:
-        return self.connected_at_ns is not None
+        return self.connected_at_ns is not None and self._has_joined
 
     def partitions(self) -> Collection[str]:
         if self._failure:
@@ -263,6 +263,9 @@ class KafkaSource:
                     )
                     feed.fetch_offset, feed.is_sought, feed.is_at_end = None, False, False
                     gaps.add(feed.partition)
+                    place = [self._place(feed.partition)]  # only this restarts its fetcher
+                    self._consumer.incremental_unassign(place)
+                    self._consumer.incremental_assign(place)
             else:
                 self._on_error(error)
 
@@ -284,6 +287,7 @@ class KafkaSource:
         consumer.incremental_assign(places)
         consumer.pause(places)
         self._assigned |= {each.partition for each in partitions}
+        self._has_joined = True
 
     def _on_revoke(self, consumer: Any, partitions: list[Any]) -> None:
         self._assigned -= {each.partition for each in partitions}

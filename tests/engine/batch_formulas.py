@@ -1,5 +1,6 @@
 """Every measure as a plain function of a whole day's ticks, written apart from the kernels."""
 
+import itertools
 import math
 import re
 
@@ -16,7 +17,7 @@ def sample(seconds, logs, until, size, unit):
     else:
         points = np.unique([*range(size * UNIT[unit], until, size * UNIT[unit]), until])
         ends = np.r_[0, np.maximum(np.searchsorted(seconds, points, "right") - 1, 0)]
-    spans = [logs[a : b + 1] for a, b in zip(ends, ends[1:], strict=False)]
+    spans = [logs[a : b + 1] for a, b in itertools.pairwise(ends)]
     return logs[ends], np.array([s.max() for s in spans]), np.array([s.min() for s in spans])
 
 

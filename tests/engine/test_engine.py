@@ -1,6 +1,7 @@
 """The Python API, the alerts, the timer and snapshots."""
 
 import doctest
+import itertools
 
 import msgspec
 import numpy as np
@@ -158,7 +159,7 @@ def test_a_snapshot_at_any_moment_changes_no_message(seed):
     random = np.random.default_rng(seed)
     stream, engine, messages = market(random), Engine(Config(**SHORT)), []
     cuts = [0, *np.sort(random.integers(0, len(stream), 6)), len(stream)]
-    for start, end in zip(cuts, cuts[1:], strict=False):
+    for start, end in itertools.pairwise(cuts):
         restart(engine, Config(**SHORT) if start % 2 else None)
         messages += engine.process(stream.take(slice(start, end)))
     assert by_symbol(messages + engine.finish()) == by_symbol(run(stream, **SHORT))

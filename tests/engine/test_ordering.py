@@ -1,5 +1,7 @@
 """Disorder, wild stamps and repeats, and that batching leaves no trace."""
 
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -43,7 +45,7 @@ def market(random, count=1500):
 
 def split(stream, random, pieces):
     cuts = [0, *np.sort(random.integers(0, len(stream), pieces)), len(stream)]
-    return [stream.take(slice(a, b)) for a, b in zip(cuts, cuts[1:], strict=False)]
+    return [stream.take(slice(a, b)) for a, b in itertools.pairwise(cuts)]
 
 
 @settings(max_examples=40)

@@ -171,7 +171,7 @@ def test_check_tries_each_connection_and_shows_the_sessions(broker, store, monke
     broker.stop(), store.stop()
     failed = streamer("check", *servers, check=False)
     assert failed.returncode == 1
-    assert failed.stdout.count("failed ") == 2 and broker.url in failed.stdout
+    assert failed.stdout.count("\nfailed ") == 2 and broker.url in failed.stdout
 
 
 def test_feed_waits_for_a_broker_that_is_not_there_yet(tmp_path, broker):

@@ -1,7 +1,8 @@
 """The one partition of an MQTT broker.
 
 MQTT does not say how much waits at the broker. So we post a probe to ourselves now and then: it
-queues behind the ticks, and when it comes back we have all that was there when it left.
+queues behind the ticks, and when it comes back we have all that was there when it left. Where the
+broker's access rules forbid that, a second of silence has to stand for it.
 """
 
 import asyncio
@@ -77,7 +78,9 @@ class MqttFeed:
         self._is_new_link = False
         self._probe: tuple[bytes, float] | None = None
         """The one under way, and when it left."""
-        self._probes_work = False
+        self._probes_work = self._has_warned = False
+        self._probes_punished = 0
+        """Some brokers answer a forbidden message by hanging up."""
         self._quiet_to_ns = 0
 
     @property
@@ -161,12 +164,14 @@ class MqttFeed:
                 await self._attend(link)
             except OSError as error:
                 link.close()
+                self._probes_punished += bool(link.unanswered and not self._probes_work)
                 if isinstance(error, RefusedError) and not self._backoff.has_worked:
                     raise self._address.refusal() from None
                 await asyncio.sleep(self._backoff.failed(error))
 
     async def _attend(self, link: Link) -> None:
         """Until the connection fails."""
+        started = time.monotonic()
         while not link.failure:
             await asyncio.sleep(_TURN_S if link.subscribed_at_ns else 0.02)
             link.keep_alive()
@@ -177,12 +182,18 @@ class MqttFeed:
             is_quiet = (
                 not link.inbox and not self._unacknowledged and now - link.heard_at > _QUIET_S
             )
-            if not self._probe or (
-                is_quiet and self._probes_work and now - self._probe[1] > _PROBE_LOST_S
-            ):
+            is_lost = self._probe and self._probes_work and now - self._probe[1] > _PROBE_LOST_S
+            if (not self._probe or (is_quiet and is_lost)) and self._probes_punished < 2:
                 self._probe = (b"%d" % time.time_ns(), now)
                 link.publish(self._probe_topic, self._probe[0])
-            elif is_quiet and not self._probes_work:  # the broker's access rules forbid probes
+            elif is_quiet and not self._probes_work:
+                if not self._has_warned and now - started > _PROBE_LOST_S:
+                    self._has_warned = True
+                    log.warning(
+                        "The broker does not pass our probes on %s, so the timer can close a "
+                        "session only when the whole feed pauses. Allow us that topic.",
+                        self._probe_topic,
+                    )
                 self._quiet_to_ns = time.time_ns() - round(_QUIET_S * 1e9)
                 self._wake()
         raise link.failure

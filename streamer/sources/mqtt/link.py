@@ -37,6 +37,8 @@ class Link:
         self.inbox: deque[MQTTMessage] = deque()
         self.session_present = False
         self.subscribed_at_ns: int | None = None
+        self.unanswered = 0
+        """Messages of ours that the broker has neither accepted nor refused."""
         self.heard_at = time.monotonic()
         self.failure: Exception | None = None
         self._address, self._wake = address, wake
@@ -58,6 +60,7 @@ class Link:
             client.tls_set_context(address.tls)
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
         client.on_message, client.on_disconnect = self._on_message, self._on_disconnect
+        client.on_publish = self._on_publish
 
     async def connect(self, topics: list[str]) -> None:
         """The first of `topics` must be granted; the others may be refused."""
@@ -92,6 +95,7 @@ class Link:
             self._write()
 
     def publish(self, topic: str, payload: bytes) -> None:
+        self.unanswered += 1
         self._client.publish(topic, payload, qos=1)
         self._write()
 
@@ -164,6 +168,9 @@ class Link:
             self.subscribed_at_ns = time.time_ns()
         else:
             self._fail(f"it answered {reasons[0]!s} when asked for {self._topics[0]} at QoS 1")
+
+    def _on_publish(self, *_: Any) -> None:
+        self.unanswered -= 1
 
     def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
         self.inbox.append(message)

@@ -1,0 +1,188 @@
+"""The engine against pandas and csp, on one core: ``python -m tests.benchmarks.engine``.
+
+We compute the default measures with the filter on, and each minute's reading with its proxy and
+nowcast. The peers compute the day's ``rv_5min`` alone, each written the usual way and the fastest
+way that we found. Times are the least CPU time of a few runs.
+"""
+
+import time
+import tracemalloc
+from collections import deque
+from datetime import date, timedelta
+from functools import partial
+
+import csp
+import numpy as np
+import pandas as pd
+
+from streamer import Config, Engine
+from streamer.engine.calendar import calendar_of
+from streamer.measures import autocovariance
+from streamer.messages import encode
+from streamer.sources.simulator import Simulation, simulate, symbol_names
+from streamer.ticks import Labels, Ticks
+
+TICKS = 10_000_000
+BATCH = 1_000_000
+STEP_NS = 300 * 10**9
+SESSION = calendar_of(Config()).following(date(2024, 3, 10), 1)[0]
+
+
+def even_market():
+    market = Simulation(symbols=symbol_names(100), ticks_per_day=TICKS // 100)
+    return next(simulate(market, [SESSION])).ticks
+
+
+def uneven_market(symbols=5000):
+    """By Zipf's law: the busiest symbol has a million ticks, and the median one about 440."""
+    counts = TICKS / np.arange(1, symbols + 1) / np.sum(1 / np.arange(1, symbols + 1))
+    names = symbol_names(symbols)
+    parts = [
+        next(simulate(Simulation(symbols=[name], ticks_per_day=round(count)), [SESSION])).ticks
+        for name, count in zip(names, counts, strict=True)
+    ]
+    codes = np.repeat(np.arange(symbols, dtype=np.int32), [len(part) for part in parts])
+    times, prices = (np.concatenate([getattr(p, c) for p in parts]) for c in ("time_ns", "price"))
+    return Ticks(Labels(names, codes), times, prices).take(np.argsort(times, kind="stable"))
+
+
+def ours(ticks, *, close=True, as_json=False, intraday=True, **settings):
+    engine = Engine(Config(**settings), intraday=intraday)
+    for start in range(0, len(ticks), BATCH):
+        messages = engine.process(ticks.take(slice(start, start + BATCH)))
+        if as_json:
+            deque(map(encode, messages), maxlen=0)
+    closing = engine.finish() if close else []
+    return {m.symbol: m.measures["rv_5min"] for m in closing if m.kind == "daily"}
+
+
+def pandas_usual(frame):
+    found = {}
+    for name, prices in frame.set_index(frame["time"].to_numpy().view("M8[ns]")).groupby("symbol")[
+        "price"
+    ]:
+        grid = prices.resample("5min", closed="right", label="right").last().ffill()
+        found[name] = (np.log(grid).diff() ** 2).sum()
+    return found
+
+
+def pandas_tuned(frame):
+    """One grouping by symbol and interval number."""
+    interval = np.maximum(1, -((SESSION.open_ns - frame["time"].to_numpy()) // STEP_NS))
+    last = np.log(frame["price"].groupby([frame["symbol"], interval], observed=True).last())
+    first = np.log(frame["price"].groupby(frame["symbol"], observed=True).first())
+    before = last.groupby(level=0, observed=True).shift()
+    before = before.fillna(first[last.index.get_level_values(0)].set_axis(last.index))
+    return ((last - before) ** 2).groupby(level=0, observed=True).sum().to_dict()
+
+
+@csp.node
+def last_price(price: csp.ts[float], timer: csp.ts[bool]) -> csp.ts[float]:
+    with csp.state():
+        s_last = 0.0
+    if csp.ticked(price):
+        s_last = price
+    if csp.ticked(timer):
+        return s_last
+
+
+def csp_usual(curves):
+    """A Python node sees each tick."""
+    return with_csp(curves, last_price)
+
+
+def csp_tuned(curves):
+    """The ticks are split by symbol beforehand, and no Python runs for any of them."""
+    return with_csp(curves, lambda prices, timer: csp.sample(timer, prices))
+
+
+def with_csp(curves, sample):
+    def graph():
+        timer = csp.delay(csp.timer(timedelta(minutes=5)), timedelta(microseconds=1))
+        for name, curve in curves.items():
+            prices = csp.curve(float, curve)
+            csp.add_graph_output(name, csp.merge(csp.firstN(prices, 1), sample(prices, timer)))
+
+    start = pd.Timestamp(SESSION.open_ns).to_pydatetime()
+    found = csp.run(graph, starttime=start, endtime=timedelta(minutes=391), output_numpy=True)
+    return {name: np.sum(np.diff(np.log(prices)) ** 2) for name, (_, prices) in found.items()}
+
+
+def rate(ticks, job, runs=5):
+    def once():
+        started = time.process_time()
+        job()
+        return time.process_time() - started
+
+    return len(ticks) / min(once() for _ in range(runs)) / 1e6
+
+
+def widest_vectors():
+    """The registers in the machine code of the autocovariance update."""
+    import numba
+
+    compiled = numba.njit(autocovariance._apply_block.py_func)
+    compiled(np.zeros(256), np.zeros(260))
+    code = compiled.inspect_asm(compiled.signatures[0])
+    multiplies = [line for line in code.splitlines() if "mulpd" in line or "fmul\tv" in line]
+    return next(
+        (kind for kind in ("zmm", "ymm", "xmm", ".2d") if kind in "".join(multiplies)), "none"
+    )
+
+
+def held_bytes(ticks):
+    """What the engine holds after these ticks, none of its messages being kept."""
+    tracemalloc.start()
+    engine = Engine()
+    for start in range(0, len(ticks), 100_000):
+        engine.process(ticks.take(slice(start, start + 100_000)))
+    held = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    return held, sum(table[0].nbytes for table in engine._core.pipeline.bank)
+
+
+def main():
+    even = even_market()
+    symbols = pd.Categorical.from_codes(even.symbol.codes, even.symbol.names)
+    frame = pd.DataFrame({"symbol": symbols, "time": even.time_ns, "price": even.price})
+    curves = {
+        name: (rows["time"].to_numpy().view("datetime64[ns]"), rows["price"].to_numpy())
+        for name, rows in frame.groupby("symbol", observed=True)
+    }
+    peers = {
+        "pandas, resample": lambda: pandas_usual(frame),
+        "pandas, tuned": lambda: pandas_tuned(frame),
+        "csp, a Python node": lambda: csp_usual(curves),
+        "csp, built-in nodes": lambda: csp_tuned(curves),
+    }
+    answer = pd.Series(ours(even, clean=False))
+    for peer in peers.values():
+        pd.testing.assert_series_equal(pd.Series(peer())[answer.index], answer, rtol=1e-9, atol=0)
+
+    print("Millions of ticks a CPU-second, on 10M simulated ticks")
+    ways = {
+        "until the close": {"close": False},
+        "with the close and its forecasts": {},
+        "until the close, intraday=False": {"close": False, "intraday": False},
+        "until the close, all as JSON": {"close": False, "as_json": True},
+    }
+    uneven, rates = uneven_market(), []
+    print(f"{'':<34}100 symbols  5,000 uneven  ratio")
+    for label, way in ways.items():
+        rates.append(dense := rate(even, partial(ours, even, **way), 7))
+        sparse = rate(uneven, partial(ours, uneven, **way), 3)
+        print(f"{label:<34}{dense:11.1f}{sparse:14.1f}{sparse / dense:7.2f}")
+    for label, peer in peers.items():
+        theirs = rate(even, peer, 3)
+        ratios = f"{rates[0] / theirs:.1f} times that, or {rates[1] / theirs:.1f} with the close"
+        print(f"{label:<34}{theirs:11.1f}   we are {ratios}")
+
+    (tenth, state), (whole, _) = held_bytes(even.take(slice(TICKS // 10))), held_bytes(even)
+    print(f"held after 1M and 10M ticks: {tenth / 1e6:.1f} and {whole / 1e6:.1f} MB")
+    print(
+        f"accumulators: {state / 1024:.1f} KB a symbol; autocovariance registers: {widest_vectors()}"
+    )
+
+
+if __name__ == "__main__":
+    main()
