@@ -5,28 +5,55 @@ plain subscriber do not pay for numba.
 """
 
 from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from streamer.config import Config
+    from streamer.engine.engine import Engine
+    from streamer.errors import InputError
+    from streamer.messages import (
+        Alert,
+        Daily,
+        Forecast,
+        Intraday,
+        Message,
+        ModelForecast,
+        Nowcast,
+        Profile,
+        Proxy,
+    )
+    from streamer.offline.replay import replay
+    from streamer.store.subscribe import TrimmedWarning, subscribe
+
+__all__ = [
+    "Alert",
+    "Config",
+    "Daily",
+    "Engine",
+    "Forecast",
+    "InputError",
+    "Intraday",
+    "Message",
+    "ModelForecast",
+    "Nowcast",
+    "Profile",
+    "Proxy",
+    "TrimmedWarning",
+    "replay",
+    "subscribe",
+]
 
 _HOMES = {
-    "Alert": "messages",
     "Config": "config",
-    "Daily": "messages",
     "Engine": "engine.engine",
-    "Forecast": "messages",
     "InputError": "errors",
-    "Intraday": "messages",
-    "Message": "messages",
-    "ModelForecast": "messages",
-    "Nowcast": "messages",
-    "Proxy": "messages",
     "TrimmedWarning": "store.subscribe",
     "replay": "offline.replay",
     "subscribe": "store.subscribe",
 }
 
-__all__ = sorted(_HOMES)
-
 
 def __getattr__(name: str) -> object:
-    if name not in _HOMES:
+    if name not in __all__:
         raise AttributeError(f"module 'streamer' has no attribute {name!r}")
-    return getattr(import_module(f"streamer.{_HOMES[name]}"), name)
+    return getattr(import_module(f"streamer.{_HOMES.get(name, 'messages')}"), name)

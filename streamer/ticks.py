@@ -53,7 +53,7 @@ class Labels(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class _Rows:
+class Rows:
     symbol: Labels
     time_ns: Ints
     """Since the epoch, UTC."""
@@ -73,7 +73,7 @@ class _Rows:
 
 
 @dataclass(frozen=True, slots=True)
-class Ticks(_Rows):
+class Ticks(Rows):
     """Trades and quotes in arrival order. NaN is an absent price; None, an absent column."""
 
     price: Floats | None = None
@@ -89,7 +89,7 @@ class Ticks(_Rows):
 
 
 @dataclass(frozen=True, slots=True)
-class Bars(_Rows):
+class Bars(Rows):
     """OHLC bars of one width. `time_ns` is where each starts."""
 
     width_ns: int

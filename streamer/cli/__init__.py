@@ -3,6 +3,8 @@
 Each command imports what it needs when it runs, which keeps ``--help`` quick.
 """
 
+import atexit
+import gc
 import os
 import sys
 from importlib import import_module
@@ -31,6 +33,10 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
+    # Our libraries make many lasting objects. Scanning them as they load, and again at the
+    # exit, would be much of a small replay's time.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         build_app()(prog_name="streamer")
     except StreamerError as error:

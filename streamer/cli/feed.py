@@ -21,8 +21,14 @@ def feed(
         bool, Option("--on-time", help="Send no tick before its own stamp.")
     ] = False,
     batch: Annotated[
-        int, Option(metavar="N", min=1, max=100_000, help="The most ticks in a message.")
-    ] = 1000,
+        int | None,
+        Option(
+            metavar="N",
+            min=1,
+            max=100_000,
+            help="The most ticks in a message. Default: 1,000; with arrow, 10,000.",
+        ),
+    ] = None,
     payload_format: Annotated[
         str, Option("--format", metavar="json|arrow", help="Of the payloads.")
     ] = "json",
@@ -49,6 +55,7 @@ def feed(
         **dict(mqtt=mqtt, kafka=kafka, calendar=calendar, tz=tz),
         **dict(symbol=symbol, columns=columns, date_order=date_order),
     )
+    batch = batch or (10_000 if payload_format == "arrow" else 1000)
     pace = Pace(speed=speed or None, on_time=on_time, batch=batch, format=payload_format)
     with progress_bar("Feeding") as progress:
         ticks = ticks_to_feed(files, config, by_time=bool(speed or on_time), progress=progress)

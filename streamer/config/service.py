@@ -68,9 +68,9 @@ class ServiceSettings(Section):
     data_dir: Path = Path("streamer-data")
     """Where embedded servers keep their data."""
     embedded_mqtt_port: int = Field(1883, ge=0, lt=2**16)
-    """The embedded broker's port. If it is 0 or taken, any free one."""
+    """The embedded broker's port, and where `feed` looks. If it is 0 or taken, any free one."""
     embedded_redis_port: int = Field(6379, ge=0, lt=2**16)
-    """The embedded Redis's port, likewise."""
+    """The embedded Redis's port, and where `watch` and `export` look."""
 
     metrics: str = "127.0.0.1:9108"
     """The address of `/metrics`, `/healthz` and `/readyz`."""

@@ -1,6 +1,6 @@
 """Trading sessions, from an exchange's name, from weekday hours, or round the clock.
 
-Sessions are worked out a year at a time, when first asked for, so any date is in range.
+Sessions are worked out a year at a time, when first asked for, for the years 1900 to 2199.
 """
 
 import logging
@@ -22,7 +22,7 @@ from streamer.ticks import DAY_NS, SECOND_NS
 log = logging.getLogger(__name__)
 
 EPOCH = date(1970, 1, 1)
-_LAST_YEAR = 2250
+_FIRST_YEAR, _LAST_YEAR = 1899, 2240
 
 
 class Session(NamedTuple):
@@ -68,6 +68,8 @@ class Calendar:
 
     def since(self, day: date) -> Iterator[Session]:
         """The sessions from `day` on."""
+        if not _FIRST_YEAR <= day.year < _LAST_YEAR - 1:
+            raise InputError(f"{day} is out of range. Use dates from 1900 to 2199.")
         for year in range(day.year, _LAST_YEAR):
             sessions = self._year(year)
             yield from sessions[bisect_left(sessions, day, key=lambda session: session.day) :]
@@ -131,7 +133,7 @@ class _Hours:
 
 
 class _Exchange:
-    """A calendar of the exchange-calendars package, which we load a decade at a time."""
+    """A calendar of the exchange-calendars package."""
 
     knows_holidays = True
 
@@ -151,22 +153,24 @@ class _Exchange:
         earliest, latest = self._type.bound_min(), self._type.bound_max()
         self._earliest = earliest.date() if earliest else date.min
         self._latest = latest.date() if latest else date.max
-        self._decades: dict[int, list[Session]] = {}
+        self._years: dict[int, list[Session]] = {}
         self._warned = False
 
     def sessions(self, year: int) -> list[Session]:
-        known = [session for session in self._decade(year // 10) if session.day.year == year]
+        known = self._known(year)
         if self._earliest <= date(year, 1, 1) and date(year, 12, 31) <= self._latest:
             return known
         guessed = self._usual_hours(year).sessions(year)
         return sorted(known + [s for s in guessed if not self._earliest <= s.day <= self._latest])
 
-    def _decade(self, decade: int) -> list[Session]:
-        if decade not in self._decades:
-            start = max(date(10 * decade, 1, 1), self._earliest)
-            end = min(date(10 * decade + 9, 12, 31), self._latest)
-            self._decades[decade] = self._load(start, end) if start < end else []
-        return self._decades[decade]
+    def _known(self, year: int) -> list[Session]:
+        if year not in self._years:
+            years = range(year - 3, year + 12)  # one year would take nearly as long
+            start = max(date(years[0], 1, 1), self._earliest)
+            end = min(date(years[-1], 12, 31), self._latest)
+            sessions = self._load(start, end) if start < end else []
+            self._years |= {each: [s for s in sessions if s.day.year == each] for each in years}
+        return self._years[year]
 
     def _load(self, start: date, end: date) -> list[Session]:
         calendar = self._type(start=start.isoformat(), end=end.isoformat())

@@ -14,10 +14,11 @@ from streamer.engine.engine import Engine
 from streamer.messages import Daily, Forecast, Message
 from streamer.offline.backfill import backfill
 from streamer.service.embedded.servers import embedded_servers
-from streamer.service.service import Service, on_daemon_thread
+from streamer.service.service import Service
 from streamer.sources.publish import Pace, publish
 from streamer.sources.simulator import SimulatedDay, Simulation, simulate, symbol_names
 from streamer.store.subscribe import subscribe
+from streamer.threads import on_daemon_thread
 
 log = logging.getLogger(__name__)
 

@@ -2,11 +2,9 @@
 
 import asyncio
 import contextlib
+import gc
 import logging
-import threading
 import time
-from collections.abc import Callable
-from concurrent.futures import Future
 
 from streamer.config import Config
 from streamer.engine.core import Core
@@ -25,6 +23,7 @@ from streamer.sources.source import Source
 from streamer.store.archive import read_head
 from streamer.store.codec import check_format
 from streamer.store.connection import Keys
+from streamer.threads import on_daemon_thread
 from streamer.ticks import SECOND_NS
 
 log = logging.getLogger(__name__)
@@ -102,6 +101,7 @@ class Service:
             self._shared.fitter.start(),
             on_daemon_thread(lambda: warm_up_engine(config)),
         )
+        gc.freeze()  # the libraries' objects are most of the heap, and need no scanning
         if source is None:  # joining the group takes partitions from others, so not before now
             from streamer.sources.kafka import KafkaSource
 
@@ -169,19 +169,3 @@ class Service:
             self._not_ready = None
             if not was_ready:
                 log.info("Ready.")
-
-
-def on_daemon_thread(job: Callable[[], None]) -> asyncio.Future[None]:
-    """Unlike `asyncio.to_thread`, this does not hold up an exit."""
-    future: Future[None] = Future()
-
-    def run() -> None:
-        future.set_running_or_notify_cancel()
-        try:
-            job()
-            future.set_result(None)
-        except Exception as error:
-            future.set_exception(error)
-
-    threading.Thread(target=run, daemon=True).start()
-    return asyncio.wrap_future(future)

@@ -35,8 +35,9 @@ log = logging.getLogger(__name__)
 
 _TIMER_NS = SECOND_NS // 4
 _MAX_TICKS_AWAITING_FORECASTS = 2_000_000
-# Either amount takes about a second to retrace.
-_SNAPSHOT_AFTER_ENTRIES, _SNAPSHOT_AFTER_TICKS = 4000, 2_000_000
+_SHORTEST_TURN_S = 0.003  # a little waiting makes for fuller batches and a shorter journal
+# Either amount takes a second or two to retrace.
+_SNAPSHOT_AFTER_ENTRIES, _SNAPSHOT_AFTER_TICKS = 6000, 2_000_000
 
 
 @dataclass(frozen=True)
@@ -98,8 +99,9 @@ class Tenure:
             self.feed.start()
             while not stop.is_set():
                 self._wake.clear()
+                started = time.monotonic()
                 if await self._turn():
-                    await asyncio.sleep(0)
+                    await asyncio.sleep(started + _SHORTEST_TURN_S - time.monotonic())
                     continue
                 with contextlib.suppress(TimeoutError):
                     async with asyncio.timeout(_TIMER_NS / SECOND_NS):

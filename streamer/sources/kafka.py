@@ -112,8 +112,10 @@ class KafkaFeed:
         self._wake()
 
     async def retrace(self, mark: bytes) -> Delivery:
-        delivery, end = Delivery(), int(mark)
+        delivery, (start, end) = Delivery(), map(int, mark.split())
         while True:
+            if self._inbox and not delivery.payloads:
+                self._follows_gap |= self._inbox[0][0] > start
             while self._inbox and self._inbox[0][0] < end:
                 self._pop(delivery)
             is_exhausted = self._follows_gap and bool(self._ends)
@@ -134,11 +136,12 @@ class KafkaFeed:
             self.taken_bytes + MAX_BATCH_BYTES,
         )
         self._follows_gap = False
+        start = self._inbox[0][0] if self._inbox else 0
         while self._inbox and self.taken_bytes < limit:
             self._pop(delivery)
         while self._ends and (not self._inbox or self._ends[0][0] < self._inbox[0][0]):
             delivery.complete_to_ns = self._ends.popleft()[1]
-        delivery.mark = self.cursor()
+        delivery.mark = b"%d %s" % (start, self.cursor())
         return delivery
 
     def acknowledge(self) -> None:

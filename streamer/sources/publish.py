@@ -20,6 +20,7 @@ from streamer.sources.kafka import library
 from streamer.sources.mqtt.address import BAD_CREDENTIALS, Address
 from streamer.sources.payloads import encode_arrow, encode_json
 from streamer.sources.source import Payload
+from streamer.threads import on_daemon_thread
 from streamer.ticks import SECOND_NS, Ticks
 
 log = logging.getLogger(__name__)
@@ -73,7 +74,7 @@ def mqtt_client(address: Address, timeout_s: float) -> aiomqtt.Client:
 
 async def _paced(batches: Iterator[Ticks], pace: Pace) -> AsyncIterator[Ticks]:
     started_s, elapsed_ns, newest_ns = None, 0, None
-    while (ticks := await asyncio.to_thread(next, batches, None)) is not None:
+    while (ticks := await on_daemon_thread(lambda: next(batches, None))) is not None:
         if ticks.refused is not None:
             ticks = ticks.take(ticks.refused == 0)
         if not len(ticks):

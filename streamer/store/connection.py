@@ -13,8 +13,6 @@ from redis.connection import parse_url
 from streamer.config.service import ServiceSettings, password, without_secrets
 from streamer.errors import InputError, StreamerError
 
-DEFAULT_URL = "redis://127.0.0.1:6379"
-
 UNAVAILABLE = (redis.RedisError, OSError)
 """Down, loading, full, read-only or unable to write its disk: all of these may pass."""
 
@@ -46,7 +44,7 @@ def connect_async(settings: ServiceSettings) -> Any:
 
 
 def server_name(settings: ServiceSettings) -> str:
-    return without_secrets(settings.redis or DEFAULT_URL)
+    return without_secrets(_url(settings))
 
 
 @contextmanager
@@ -76,8 +74,12 @@ def raise_if_hopeless(error: Exception, settings: ServiceSettings, *, has_worked
         ) from None
 
 
+def _url(settings: ServiceSettings) -> str:
+    return settings.redis or f"redis://127.0.0.1:{settings.embedded_redis_port}"
+
+
 def _options(settings: ServiceSettings) -> tuple[str, dict[str, Any]]:
-    url = urlsplit(settings.redis or DEFAULT_URL)
+    url = urlsplit(_url(settings))
     options: dict[str, Any] = {"protocol": 2, "socket_connect_timeout": 5, "socket_timeout": 20}
     if secret := password(url, settings.redis_password, settings.redis_password_file):
         options["password"] = secret
@@ -88,7 +90,7 @@ def _options(settings: ServiceSettings) -> tuple[str, dict[str, Any]]:
         options["ssl_check_hostname"] = True
     elif any(files.values()):
         raise InputError("redis_tls is set, but the address does not use TLS. Begin it rediss://.")
-    text = settings.redis or DEFAULT_URL
+    text = _url(settings)
     if url.password:  # redis-py would prefer it to the one chosen above
         text = text.replace(f":{url.password}@", "@", 1)
     try:

@@ -83,7 +83,7 @@ def last_price(price: csp.ts[float], timer: csp.ts[bool]) -> csp.ts[float]:
     if csp.ticked(price):
         s_last = price
     if csp.ticked(timer):
-        return s_last
+        csp.output(s_last)
 
 
 def csp_usual(curves):
@@ -179,9 +179,7 @@ def main():
 
     (tenth, state), (whole, _) = held_bytes(even.take(slice(TICKS // 10))), held_bytes(even)
     print(f"held after 1M and 10M ticks: {tenth / 1e6:.1f} and {whole / 1e6:.1f} MB")
-    print(
-        f"accumulators: {state / 1024:.1f} KB a symbol; autocovariance registers: {widest_vectors()}"
-    )
+    print(f"accumulators: {state / 1024:.1f} KB a symbol; vector registers: {widest_vectors()}")
 
 
 if __name__ == "__main__":

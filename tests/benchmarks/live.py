@@ -83,7 +83,7 @@ def rate():
 
 
 def latency(seconds=65):
-    """Intervals of a second, for enough samples. Snapshots fall every 20 seconds at this rate."""
+    """Intervals of a second, for enough samples. Several snapshots fall in the run."""
     ticks = market(100_000 * seconds, seconds=seconds)
     messages, sent_at, heard = payloads(ticks, 100, encode_json), [], []
     with (
@@ -129,8 +129,10 @@ def latency(seconds=65):
         delays.append(1000 * (at - sent_at[releasing // 100]))
     p50, p99, worst = np.percentile(delays, [50, 99, 100])
     print(
-        f"From the releasing tick to a subscriber, at {len(ticks) / (sent_at[-1] - started):,.0f} ticks a second: "
-        f"median {p50:.1f} ms, p99 {p99:.1f} ms, worst {worst:.1f} ms; {len(delays)} messages, {len(snapshots) - 1} snapshots"
+        f"From the releasing tick to a subscriber, "
+        f"at {len(ticks) / (sent_at[-1] - started):,.0f} ticks a second: "
+        f"median {p50:.1f} ms, p99 {p99:.1f} ms, worst {worst:.1f} ms; "
+        f"{len(delays)} messages, {len(snapshots) - 1} snapshots"
     )
 
 
@@ -151,7 +153,8 @@ def overload():
 
         def report(label):
             print(
-                f"{label}: {sizes[1]:.0f} MB at first, {max(sizes):.0f} at most, {sizes[-1]:.0f} after {len(sizes)} s"
+                f"{label}: {sizes[1]:.0f} MB at first, {max(sizes):.0f} at most, "
+                f"{sizes[-1]:.0f} after {len(sizes)} s"
             )
             sizes.clear()
 

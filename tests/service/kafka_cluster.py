@@ -1,4 +1,4 @@
-"""librdkafka's mock cluster, which speaks Kafka's protocol on loopback. Topics have 4 partitions."""
+"""librdkafka's mock cluster, which speaks Kafka's protocol. Topics have 4 partitions."""
 
 import json
 import logging

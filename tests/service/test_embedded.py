@@ -8,6 +8,8 @@ from pathlib import Path
 import psutil
 import pytest
 import redis
+from paho.mqtt import publish
+from paho.mqtt.client import MQTTv311
 
 from tests.servers import Service, program, streamer, wait_for
 from tests.service.market import SHORT_DAY
@@ -50,7 +52,7 @@ def test_they_listen_on_loopback_lock_their_folder_keep_the_data_and_die_with_us
         sockets = [
             s for p in [psutil.Process(service.process.pid), *family] for s in p.net_connections()
         ]
-        assert [s.laddr.ip for s in sockets if s.status == psutil.CONN_LISTEN] == ["127.0.0.1"] * 3
+        assert {s.laddr.ip for s in sockets if s.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
 
         with embedded(tmp_path / "second", tmp_path / "data") as second:
             streamer("feed", tmp_path / "ticks.csv", "--mqtt", address(service, "mqtt"))
@@ -59,6 +61,9 @@ def test_they_listen_on_loopback_lock_their_folder_keep_the_data_and_die_with_us
 
         with redis.from_url(address(service, "redis")) as client:
             wait_for(lambda: client.xlen("vol:log:forecast") == 2)
+        old_style = {"hostname": "127.0.0.1", "port": int(address(service, "mqtt").split(":")[2])}
+        publish.single("ticks/A", "not a tick", qos=1, protocol=MQTTv311, **old_style)
+        wait_for(lambda: service.metric("streamer_ticks_dropped_total", reason="malformed") == 1)
         service.stop(signal.SIGKILL)
         wait_for(lambda: all(map(is_gone, family)), 15, "the servers to end")
 

@@ -67,8 +67,10 @@ def secured(keys):
     with Mosquitto(keys / "mosquitto", listener) as broker, Redis(keys / "redis", *flags) as store:
         tls = f'{{ca = "{keys}/ca.crt", cert = "{keys}/client.crt", key = "{keys}/client.key"}}'
         (keys / "config.toml").write_text(
-            f'calendar = "{SHORT_DAY}"\nmqtt = "mqtts://desk:{MQTT_SECRET}@127.0.0.1:{broker.port}"\nmqtt_tls = {tls}\n'
-            f'redis = "rediss://127.0.0.1:{store.port}"\nredis_tls = {tls}\nredis_password_file = "{keys}/redis-password"\n'
+            f'calendar = "{SHORT_DAY}"\nmqtt_tls = {tls}\nredis_tls = {tls}\n'
+            f'mqtt = "mqtts://desk:{MQTT_SECRET}@127.0.0.1:{broker.port}"\n'
+            f'redis = "rediss://127.0.0.1:{store.port}"\n'
+            f'redis_password_file = "{keys}/redis-password"\n'
         )
         files = {
             "ssl_ca_certs": keys / "ca.crt",
@@ -90,7 +92,7 @@ def test_ticks_flow_over_tls_and_no_secret_shows_anywhere(tmp_path, secured):
         store.wait_for("forecast", 1)
         assert store.messages("daily")[0]["ticks"] == 5000
         shown = service.log + service.get("/metrics")[1] + fed.stderr
-    stored = b"".join(store.client.dump(key) for key in store.client.keys())
+    stored = b"".join(store.client.dump(key) for key in store.client.scan_iter())
     assert "s3cret" not in shown
     assert b"s3cret" not in stored
 

@@ -47,7 +47,7 @@ def load(client, path):
 
 
 def main():
-    """Two closed days of simulated ticks; of the third, a part in the snapshot and a part in the journal."""
+    """Two closed days of simulated ticks, and of the third some in the snapshot and the journal."""
     rows = market_rows(symbols=2, days=3, ticks_per_day=150, ids=True)
     in_snapshot, in_journal, rest = rows[:750], rows[750:850], rows[850:]
     with tempfile.TemporaryDirectory() as name:

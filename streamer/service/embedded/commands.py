@@ -21,29 +21,6 @@ persistence true
 autosave_interval 10
 """
 
-_IOTCORE = """\
-id = 0
-[router]
-max_connections = 1000
-max_outgoing_packet_count = 200
-max_segment_size = 33554432
-max_segment_count = 16
-[v5.1]
-name = "v5"
-listen = "127.0.0.1:{port}"
-next_connection_delay_ms = 1
-[v5.1.connections]
-connection_timeout_ms = 60000
-max_payload_size = 33554432
-max_inflight_count = 100
-"""
-
-_RUN_IOTCORE = """\
-import logging, iotcore
-logging.disable()
-iotcore.IotCoreBroker(config_path="iotcore.toml").run_forever()
-"""
-
 
 def broker_command(folder: Path, port: int) -> tuple[str, list[str]]:
     """The server's name, and its command."""
@@ -55,8 +32,8 @@ def broker_command(folder: Path, port: int) -> tuple[str, list[str]]:
         (folder / "mosquitto.conf").write_text(_MOSQUITTO.format(port=port, user=user))
         return "mosquitto", [mosquitto, "-c", "mosquitto.conf"]
     _require("iotcore", "a broker with --mqtt")
-    (folder / "iotcore.toml").write_text(_IOTCORE.format(port=port))
-    return "iotcore", [sys.executable, "-P", "-c", _RUN_IOTCORE]
+    script = Path(__file__).with_name("iotcore_broker.py")
+    return "iotcore", [sys.executable, "-P", str(script), str(port)]
 
 
 def redis_command(folder: Path, port: int) -> tuple[str, list[str]]:

@@ -91,6 +91,8 @@ async def embedded_servers(config: Config) -> AsyncIterator[Config]:
                 await server.wait_until_listening()
                 supervisors.append(asyncio.create_task(server.supervise()))
                 log.info("Started %s at %s://127.0.0.1:%d.", server.name, scheme, server.port)
+                if server.name == "iotcore":
+                    log.info("It queues in memory only. For a live feed, install mosquitto.")
             yield config.updated(
                 **{s: f"{s}://127.0.0.1:{server.port}" for s, server in servers.items()}
             )

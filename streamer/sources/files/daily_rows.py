@@ -15,14 +15,14 @@ from streamer.messages import FLAGS, PROFILE_BINS, Profile
 from streamer.sources.columns import arrays
 from streamer.sources.columns.arrays import Column
 from streamer.sources.columns.numbers import to_numbers
-from streamer.ticks import DAY_NS, DailyRow, Drop, Ints, Labels, _Rows
+from streamer.ticks import DAY_NS, DailyRow, Drop, Ints, Labels, Rows
 
 _BROKEN: Any = object()
 _EPOCH = date(1970, 1, 1)
 
 
 @dataclass(frozen=True, slots=True)
-class Days(_Rows):
+class Days(Rows):
     """Daily rows in the form of a batch, so that they can be ordered like one."""
 
     rows: NDArray[np.object_]

@@ -8,8 +8,6 @@ from urllib.parse import unquote, urlsplit
 from streamer.config.service import ServiceSettings, Tls, password, without_secrets
 from streamer.errors import InputError
 
-DEFAULT_URL = "mqtt://127.0.0.1:1883"
-
 BAD_CREDENTIALS = (0x86, 0x87)
 """Reason codes: a bad user name or password, and not authorized."""
 
@@ -26,7 +24,7 @@ class Address:
 
     @classmethod
     def of(cls, settings: ServiceSettings) -> Self:
-        text = settings.mqtt or DEFAULT_URL
+        text = settings.mqtt or f"mqtt://127.0.0.1:{settings.embedded_mqtt_port}"
         url = urlsplit(text)
         is_secure = url.scheme == "mqtts"
         if not is_secure and settings.mqtt_tls != Tls():

@@ -112,11 +112,10 @@ class MqttFeed:
 
         receipts, size, stem = [], 0, len(self._stem)
         for _ in range(min(len(link.inbox), MAX_BATCH_MESSAGES)):
-            message = link.inbox.popleft()
-            topic, payload = message.topic, bytes(message.payload)
+            topic, payload, packet_id, is_resent, is_retained = link.inbox.popleft()
             size += len(payload)
-            if message.qos:
-                self._unacknowledged.append(message.mid)
+            if packet_id:
+                self._unacknowledged.append(packet_id)
             if topic == self._probe_topic:
                 if self._probe and payload == self._probe[0]:
                     delivery.complete_to_ns, self._probe, self._probes_work = (
@@ -124,11 +123,11 @@ class MqttFeed:
                         None,
                         True,
                     )
-            elif not message.retain:
+            elif not is_retained:
                 checksum = zlib.crc32(payload, zlib.crc32(topic.encode()))
-                if not (message.dup and self._receipts.has(message.mid, checksum)):
+                if not (is_resent and self._receipts.has(packet_id, checksum)):
                     delivery.payloads.append((topic[stem:], payload))
-                    receipts.append((message.mid, checksum))
+                    receipts.append((packet_id, checksum))
             if size >= MAX_BATCH_BYTES:
                 break
         link.make_room(size)

@@ -19,6 +19,7 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from streamer.sources.mqtt.address import BAD_CREDENTIALS, Address
+from streamer.threads import on_daemon_thread
 
 MAX_WAITING_MESSAGES = 8192
 MAX_WAITING_BYTES = 16 << 20
@@ -34,7 +35,9 @@ class RefusedError(ConnectionError):
 
 class Link:
     def __init__(self, address: Address, client_id: str, wake: Callable[[], None]) -> None:
-        self.inbox: deque[MQTTMessage] = deque()
+        self.inbox: deque[tuple[str, bytes, int, bool, bool]] = deque()
+        """Topic, payload, packet id or 0, and whether it is resent and retained. paho's own message
+        is a dozen objects, and thousands of them would keep the garbage collector busy."""
         self.session_present = False
         self.subscribed_at_ns: int | None = None
         self.unanswered = 0
@@ -69,8 +72,10 @@ class Link:
         properties.SessionExpiryInterval = _SESSION_EXPIRY_S
         properties.ReceiveMaximum = MAX_WAITING_MESSAGES
         host, port = self._address.host, self._address.port
-        await asyncio.to_thread(
-            self._client.connect, host, port, _KEEPALIVE_S, clean_start=False, properties=properties
+        await on_daemon_thread(
+            lambda: self._client.connect(
+                host, port, _KEEPALIVE_S, clean_start=False, properties=properties
+            )
         )
         connection: Any = self._client.socket()
         if connection is None:
@@ -126,8 +131,12 @@ class Link:
                 self._loop.remove_reader(self._descriptor)
                 break
             waiting = len(inbox)
-            if code := client.loop_read():
-                self._fail(error_string(code))
+            try:
+                if code := client.loop_read():
+                    self._fail(error_string(code))
+            except ValueError as error:
+                self._fail(f"it sent a packet that we cannot read ({error})")
+                self._forget_socket()
             if len(inbox) == waiting:
                 break
         if self._is_reading and getattr(client.socket(), "pending", int)():
@@ -173,8 +182,9 @@ class Link:
         self.unanswered -= 1
 
     def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
-        self.inbox.append(message)
-        self._waiting_bytes += len(message.payload)
+        payload, packet_id = bytes(message.payload), message.mid if message.qos else 0
+        self.inbox.append((message.topic, payload, packet_id, message.dup, message.retain))
+        self._waiting_bytes += len(payload)
 
     def _on_disconnect(self, _: Client, __: Any, ___: Any, reason: Any, ____: Any) -> None:
         self._fail(f"the connection was lost ({reason})")
