@@ -16,6 +16,11 @@ settings.load_profile("seeded")
 MARKET_DATA = Path(os.environ.get("MARKET_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("slow") and not os.environ.get("RUN_SLOW"):
+        pytest.skip("it takes minutes; run make test-slow")
+
+
 @pytest.fixture(scope="session")
 def market_data():
     """Real market data and its expected values, which may not be shipped with the project."""

@@ -95,10 +95,12 @@ def measure(service, broker, store, today, price):
         model["status"] for f in store.messages("forecast") for model in f["models"].values()
     }
     print(
-        f"models: {statuses}; {flowed:,.0f} other ticks went through, at most {max(lags):.1f} s behind"
+        f"models: {statuses}; {flowed:,.0f} other ticks went through, "
+        f"at most {max(lags):.1f} s behind"
     )
     print(
-        f"service and forecast worker: {max(sizes):.0f} MB; Redis {store.client.info()['used_memory'] / 1e6:.0f} MB"
+        f"service and forecast worker: {max(sizes):.0f} MB; "
+        f"Redis {store.client.info()['used_memory'] / 1e6:.0f} MB"
     )
 
 

@@ -28,7 +28,8 @@ def main():
         print(f"--help: {seconds([*STREAMER, '--help']):.2f} s")
         warm = seconds(replay)
         print(
-            f"a replay of 25,000 ticks: {warm:.2f} s, {warm / imports:.1f} times importing our libraries"
+            f"a replay of 25,000 ticks: {warm:.2f} s, "
+            f"{warm / imports:.1f} times importing our libraries"
         )
         cold = seconds(replay, 1, env=os.environ | {"NUMBA_CACHE_DIR": f"{folder}/kernels"})
         print(f"the same on a first run, which compiles: {cold:.0f} s")

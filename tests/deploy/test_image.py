@@ -57,7 +57,7 @@ def test_the_build_context_holds_what_the_dockerfile_copies():
     assert copied == set(re.findall(r"^!(.+)", (ROOT / ".dockerignore").read_text(), re.MULTILINE))
 
 
-@pytest.mark.skipif(not os.environ.get("RUN_SLOW"), reason="it takes minutes; set RUN_SLOW=1")
+@pytest.mark.slow
 @pytest.mark.timeout(1200)
 def test_the_image_starts_as_its_own_user_and_compiles_nothing(broker, store, tmp_path):
     if os.geteuid() != 0:

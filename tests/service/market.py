@@ -1,12 +1,10 @@
 """A small simulated market, a plain MQTT publisher, and what an undisturbed replay gives."""
 
 import json
-import os
 from datetime import date
 from itertools import islice
 
 import paho.mqtt.client as mqtt
-import pytest
 
 from streamer import Config, Engine
 from streamer.engine.calendar import calendar_of
@@ -16,8 +14,6 @@ from tests.servers import wait_for
 
 SHORT_DAY = "10:00-11:00 UTC"
 KINDS = ("intraday", "daily", "forecast")
-
-slow = pytest.mark.skipif(not os.environ.get("RUN_SLOW"), reason="set RUN_SLOW=1 to run it")
 
 
 def market_rows(symbols=3, days=3, ticks_per_day=400, calendar=SHORT_DAY, ids=False, seed=0):

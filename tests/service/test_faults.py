@@ -11,14 +11,14 @@ import psutil
 import pytest
 
 from tests.servers import STREAMER, wait_for
-from tests.service.market import assert_log_equals, chunks, market_rows, replayed, slow
+from tests.service.market import assert_log_equals, chunks, market_rows, replayed
 
 DYING = Path(__file__).with_name("dying.py")
 
 
 @pytest.mark.parametrize(
     ("symbols", "service_kills", "server_faults"),
-    [(20, 3, 1), pytest.param(100, 30, 6, marks=[slow, pytest.mark.timeout(900)])],
+    [(20, 3, 1), pytest.param(100, 30, 6, marks=[pytest.mark.slow, pytest.mark.timeout(900)])],
 )
 def test_kills_of_the_service_and_redis_and_restarts_of_the_broker_lose_and_double_nothing(
     start, broker, store, publisher, symbols, service_kills, server_faults

@@ -4,7 +4,6 @@ import contextlib
 import itertools
 import os
 import signal
-import time
 
 import pytest
 
@@ -46,7 +45,7 @@ def wait_until_shared(*workers):
 
 
 def test_three_workers_give_each_message_once_through_a_kill_a_join_and_a_freeze(
-    cluster, store, worker, record_property
+    cluster, store, worker
 ):
     rows = market_rows(symbols=200, ticks_per_day=100)
     parts = iter(chunks(chunks(rows, 2000), -(-len(rows) // 2000 // 6) + 1))
@@ -60,10 +59,8 @@ def test_three_workers_give_each_message_once_through_a_kill_a_join_and_a_freeze
     send_more()
     send_more()
     first.stop(signal.SIGKILL)
-    killed_at = time.monotonic()
     send_more()
     wait_until_shared(second, third)
-    record_property("seconds_to_resume", time.monotonic() - killed_at)
 
     fourth = worker(lease=5)
     send_more()
