@@ -30,7 +30,9 @@ class EngineSettings(Market):
     max_symbols: int = Field(20_000, ge=1)
     """Ticks of further symbols are dropped as `over_limit`."""
     forecast: ForecastSettings = Field(default_factory=ForecastSettings)
+    """A table of settings of the models."""
     alerts: AlertSettings = Field(default_factory=AlertSettings)
+    """A table of thresholds."""
 
     @field_validator("interval")
     @classmethod

@@ -33,6 +33,7 @@ class ServiceSettings(Section):
     mqtt_password_file: Path | None = None
     """A file that holds it instead."""
     mqtt_tls: Tls = Field(default_factory=Tls)
+    """A table of TLS files."""
     mqtt_topic: str = Field("ticks/#", pattern=r"^(([^#+/]*|\+)/)*([^#+/]+|\+|#)$")
     """The topic filter. What stands in place of its wildcard is a tick's default symbol."""
     mqtt_client_id: str | None = Field(None, pattern=r"^[^#+/\x00]+$")
@@ -54,6 +55,7 @@ class ServiceSettings(Section):
     redis_password_file: Path | None = None
     """A file that holds it instead."""
     redis_tls: Tls = Field(default_factory=Tls)
+    """A table of TLS files."""
     prefix: str = Field("vol", pattern=r"^[\w.:-]+$")
     """The start of every Redis key and channel."""
     log_cap: int = Field(200_000, ge=1)

@@ -34,15 +34,23 @@ def ticks_from_arrays(symbol: str | ArrayLike, time: ArrayLike, price: ArrayLike
 
 
 def _labels(symbols: Any) -> Labels:
+    import pandas
+
     categorical = getattr(symbols, "cat", symbols)
     if hasattr(categorical, "categories"):
-        names, codes = categorical.categories, np.asarray(categorical.codes, np.int32)
+        codes, names = categorical.codes, categorical.categories
+    elif isinstance(symbols, np.ndarray) and symbols.dtype.kind == "U" and symbols.ndim == 1:
+        # pandas would make an object of each, so we give it a 64-bit hash of the letters.
+        letters = np.ascontiguousarray(symbols).view(np.uint32).reshape(-1, symbols.itemsize // 4)
+        factors = np.random.default_rng(0).integers(0, 2**64, letters.shape[1], np.uint64)
+        codes, hashes = pandas.factorize(np.einsum("ij,j->i", letters, factors))
+        rows = np.empty(len(hashes), np.int64)
+        rows[codes] = np.arange(len(codes))
+        names = symbols[rows].tolist()
     else:
-        seen: dict[Any, int] = {}
-        column = np.atleast_1d(np.asarray(symbols)).tolist()
-        codes = np.array([seen.setdefault(name, len(seen)) for name in column], np.int32)
-        names = seen
-    return Labels([str(name) if isinstance(name, str | int) else "" for name in names], codes)
+        codes, names = pandas.factorize(pandas.Series(symbols))
+    names = [str(name) if isinstance(name, str | int | np.integer) else "" for name in names]
+    return Labels(names, np.asarray(codes, np.int32))
 
 
 def _time_ns(time: Any) -> Ints:
@@ -51,7 +59,9 @@ def _time_ns(time: Any) -> Ints:
     times = np.atleast_1d(np.asarray(time))
     if times.dtype.kind == "M":
         return times.astype("datetime64[ns]", copy=False).view(np.int64)
-    if times.size == 0 or (times.dtype.kind in "iu" and np.abs(times).max() >= 10**16):
+    if times.size == 0 or (
+        times.dtype.kind in "iu" and (times.max() >= 10**16 or times.min() <= -(10**16))
+    ):
         return times.astype(np.int64, copy=False)
     raise InputError(
         "Times must be datetime64 values in UTC, or integer nanoseconds since 1970. Convert "

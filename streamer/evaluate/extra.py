@@ -17,5 +17,5 @@ def require(module: str) -> Any:
         missing = (error.name or module).partition(".")[0]
         raise MissingExtraError(
             f"This needs {missing}, which is in the report extra: "
-            "pip install 'realized-streamer[report]'."
+            "in the checkout, pip install '.[report]'."
         ) from None

@@ -7,6 +7,9 @@ import logging
 import os
 import sys
 from asyncio.subprocess import PIPE, Process
+from collections import deque
+from collections.abc import Callable, Mapping
+from itertools import islice
 
 import msgspec
 
@@ -19,7 +22,8 @@ from streamer.service.fit_worker import Answer, Fitted, framed
 
 log = logging.getLogger(__name__)
 
-JOBS_A_REQUEST = 64
+_JOBS_A_REQUEST = 64
+_REQUESTS_AHEAD = 3  # so that the worker never waits for a commit
 
 
 class Fitter:
@@ -27,6 +31,7 @@ class Fitter:
         self._config = config
         self._worker: Process | None = None
         self._turn = asyncio.Lock()
+        self._is_closed = False
         self._backoff = Backoff(log, "the forecast worker")
 
     async def start(self) -> None:
@@ -45,6 +50,10 @@ class Fitter:
             await asyncio.sleep(self._backoff.failed(answer.outage))
 
     async def close(self) -> None:
+        self._is_closed = True
+        await self._end_worker()
+
+    async def _end_worker(self) -> None:
         worker, self._worker = self._worker, None
         if worker:
             with contextlib.suppress(ProcessLookupError):
@@ -53,13 +62,15 @@ class Fitter:
 
     async def _ask(self, jobs: list[ForecastJob]) -> Answer:
         async with self._turn:
+            if self._is_closed:
+                return Answer()
             try:
                 if self._worker is None:
                     self._worker = await _spawn()
                     await _exchange(self._worker, self._settings())
                 return await _exchange(self._worker, jobs)
             except (OSError, asyncio.IncompleteReadError):
-                await self.close()
+                await self._end_worker()
                 return Answer(outage="it has died")
 
     def _settings(self) -> dict[str, object]:
@@ -71,13 +82,45 @@ class Fitter:
         return json.loads(settings_text(config)) | store
 
 
+class ForecastQueue:
+    """One partition's jobs on their way through the worker."""
+
+    def __init__(self, fitter: Fitter, wake: Callable[[], None]) -> None:
+        self._fitter, self._wake = fitter, wake
+        self._requests: deque[asyncio.Task[list[Fitted]]] = deque()
+        self._started: set[str] = set()
+
+    def start(self, due: Mapping[str, ForecastJob]) -> None:
+        """Call only when all that is due, and all that was taken, has been stored."""
+        waiting = (job for symbol, job in due.items() if symbol not in self._started)
+        while len(self._requests) < _REQUESTS_AHEAD and (
+            jobs := list(islice(waiting, _JOBS_A_REQUEST))
+        ):
+            self._started.update(job.daily.symbol for job in jobs)
+            self._requests.append(asyncio.create_task(self._fitter.fit(jobs)))
+            self._requests[-1].add_done_callback(lambda _: self._wake())
+
+    def take_finished(self) -> list[Fitted]:
+        finished = []
+        while self._requests and self._requests[0].done():
+            finished += self._requests.popleft().result()
+        self._started.difference_update(fitted.symbol for fitted in finished)
+        return finished
+
+    def cancel(self) -> None:
+        for request in self._requests:
+            request.cancel()
+
+
 async def _spawn() -> Process:
     command = (sys.executable, "-P", "-m", "streamer.service.fit_worker")
     environment = os.environ | {
         "OPENBLAS_NUM_THREADS": "1",
         "PYTHONPATH": os.pathsep.join(sys.path),
     }
-    return await asyncio.create_subprocess_exec(*command, stdin=PIPE, stdout=PIPE, env=environment)
+    return await asyncio.create_subprocess_exec(
+        *command, stdin=PIPE, stdout=PIPE, env=environment, limit=1 << 22
+    )
 
 
 async def _exchange(worker: Process, request: object) -> Answer:

@@ -9,7 +9,6 @@ import contextlib
 import logging
 import time
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from streamer.engine.output import Messages
 from streamer.messages import Daily, Message, decode, encode
 from streamer.service.claims import Claims
 from streamer.service.fit_worker import Fitted
-from streamer.service.fitter import JOBS_A_REQUEST, Fitter
+from streamer.service.fitter import Fitter, ForecastQueue
 from streamer.service.metrics import WRONG_PARTITION, Metrics
 from streamer.service.redis_link import RedisLink
 from streamer.service.state import PartitionState, without
@@ -87,7 +86,7 @@ class Tenure:
         self._claims = Claims(name, state.core)
         self._timed_ns = 0
         self._is_holding_back = False
-        self._fitting: asyncio.Task[list[Fitted]] | None = None
+        self._forecasts = ForecastQueue(shared.fitter, wake.set)
         self._packing: asyncio.Task[tuple[int, bytes]] | None = None
         self._journal_entries = self._journal_ticks = 0
 
@@ -109,16 +108,16 @@ class Tenure:
             self.must_snapshot = self._journal_entries > 0
             await self._store(_Turn(self.state))
         finally:
-            for task in filter(None, (self._fitting, self._packing)):
-                task.cancel()
+            self._forecasts.cancel()
+            if self._packing:
+                self._packing.cancel()
 
     async def _turn(self) -> bool:
         """Returns whether anything came."""
         metrics, totals = self._shared.metrics, self.state.core.pipeline.totals
         turn, totals_before, started = _Turn(self.state), totals.copy(), time.perf_counter()
-        if self._fitting and self._fitting.done():
-            self._take_forecasts(turn, self._fitting.result())
-            self._fitting = None
+        if forecasts := self._forecasts.take_finished():
+            self._take_forecasts(turn, forecasts)
         delivery = None if self._is_holding_back else self.feed.take()
         if delivery:
             await self._take_ticks(turn, delivery)
@@ -248,11 +247,7 @@ class Tenure:
         self._shared.metrics.count_messages(messages)
 
     def _start_background_work(self) -> None:
-        due = self.state.core.due
-        if due and not self._fitting:
-            jobs = list(islice(due.values(), JOBS_A_REQUEST))
-            self._fitting = asyncio.create_task(self._shared.fitter.fit(jobs))
-            self._fitting.add_done_callback(lambda _: self._wake.set())
+        self._forecasts.start(self.state.core.due)
         is_long = (
             self._journal_entries > _SNAPSHOT_AFTER_ENTRIES
             or self._journal_ticks > _SNAPSHOT_AFTER_TICKS

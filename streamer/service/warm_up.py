@@ -1,5 +1,6 @@
 """Runs every kernel once on made-up data, so that no tick and no close waits for the compiler."""
 
+import time
 from datetime import date
 from itertools import islice
 
@@ -35,6 +36,8 @@ def warm_up_engine(config: Config) -> None:
     core = Core(EngineSettings(calendar="24/7"))
     core.process(batch, Messages())
     core.pipeline.clocks_ns(0)
+    for market in (config, *map(config.market, config.symbols)):
+        calendar_of(market).at(time.time_ns())
 
 
 def warm_up_models(settings: ForecastSettings) -> None:

@@ -47,7 +47,7 @@ def library() -> Any:
     try:
         import confluent_kafka
     except ImportError:
-        raise InputError("Kafka needs the extra: pip install 'realized-streamer[kafka]'.") from None
+        raise InputError("Kafka needs an extra: in the checkout, pip install '.[kafka]'.") from None
     return confluent_kafka
 
 

@@ -85,8 +85,8 @@ def measure(service, broker, store, today, price):
     for kind in ("daily", "forecast"):
         while store.client.xlen(f"vol:log:{kind}") < len(SYMBOLS):
             time.sleep(0.05)
-            sizes.append(resident_mb(service))
-            if kind == "forecast" and len(sizes) % 20 == 0:
+            if kind == "forecast" and time.perf_counter() - started > len(sizes):
+                sizes.append(resident_mb(service))
                 lags.append(service.metric("streamer_backlog_seconds"))
         print(f"every {kind} is out after {time.perf_counter() - started:.1f} s")
     flowed = service.metric("streamer_ticks_total") - before - len(after)

@@ -5,6 +5,7 @@ nowcast. The peers compute the day's ``rv_5min`` alone, each written the usual w
 way that we found. Times are the least CPU time of a few runs.
 """
 
+import math
 import time
 import tracemalloc
 from collections import deque
@@ -77,35 +78,56 @@ def pandas_tuned(frame):
 
 
 @csp.node
-def last_price(price: csp.ts[float], timer: csp.ts[bool]) -> csp.ts[float]:
+def squared_returns(
+    symbol: csp.ts[int], price: csp.ts[float], timer: csp.ts[bool]
+) -> csp.ts[object]:
     with csp.state():
-        s_last = 0.0
+        s_last, s_start, s_sums = {}, {}, {}
     if csp.ticked(price):
-        s_last = price
+        s_last[symbol] = price
+        if symbol not in s_start:
+            s_start[symbol], s_sums[symbol] = price, 0.0
     if csp.ticked(timer):
-        csp.output(s_last)
+        for code, last in s_last.items():
+            s_sums[code] += math.log(last / s_start[code]) ** 2
+            s_start[code] = last
+        csp.output(s_sums)
 
 
-def csp_usual(curves):
-    """A Python node sees each tick."""
-    return with_csp(curves, last_price)
+def csp_usual(ticks):
+    """The interleaved ticks go through one Python node."""
+    times = ticks.time_ns.view("datetime64[ns]")
+
+    def graph():
+        symbol = csp.curve(int, (times, ticks.symbol.codes.astype(np.int64)))
+        sums = squared_returns(symbol, csp.curve(float, (times, ticks.price)), five_minutes())
+        csp.add_graph_output("sums", sums, tick_count=1)
+
+    _, (sums,) = run_csp(graph)["sums"]
+    return {ticks.symbol.names[code]: value for code, value in sums.items()}
 
 
 def csp_tuned(curves):
-    """The ticks are split by symbol beforehand, and no Python runs for any of them."""
-    return with_csp(curves, lambda prices, timer: csp.sample(timer, prices))
+    """The ticks were split by symbol before the clock started, and no Python runs for any."""
 
-
-def with_csp(curves, sample):
     def graph():
-        timer = csp.delay(csp.timer(timedelta(minutes=5)), timedelta(microseconds=1))
+        timer = five_minutes()
         for name, curve in curves.items():
             prices = csp.curve(float, curve)
-            csp.add_graph_output(name, csp.merge(csp.firstN(prices, 1), sample(prices, timer)))
+            csp.add_graph_output(name, csp.merge(csp.firstN(prices, 1), csp.sample(timer, prices)))
 
+    return {
+        name: np.sum(np.diff(np.log(prices)) ** 2) for name, (_, prices) in run_csp(graph).items()
+    }
+
+
+def five_minutes():
+    return csp.delay(csp.timer(timedelta(minutes=5)), timedelta(microseconds=1))
+
+
+def run_csp(graph):
     start = pd.Timestamp(SESSION.open_ns).to_pydatetime()
-    found = csp.run(graph, starttime=start, endtime=timedelta(minutes=391), output_numpy=True)
-    return {name: np.sum(np.diff(np.log(prices)) ** 2) for name, (_, prices) in found.items()}
+    return csp.run(graph, starttime=start, endtime=timedelta(minutes=391), output_numpy=True)
 
 
 def rate(ticks, job, runs=5):
@@ -152,8 +174,8 @@ def main():
     peers = {
         "pandas, resample": lambda: pandas_usual(frame),
         "pandas, tuned": lambda: pandas_tuned(frame),
-        "csp, a Python node": lambda: csp_usual(curves),
-        "csp, built-in nodes": lambda: csp_tuned(curves),
+        "csp, a Python node": lambda: csp_usual(even),
+        "csp, tuned": lambda: csp_tuned(curves),
     }
     answer = pd.Series(ours(even, clean=False))
     for peer in peers.values():

@@ -44,11 +44,19 @@ def test_pandas_columns_can_be_fed_as_they_are():
     times, prices = session()
     frame = pd.DataFrame({"symbol": "A", "time": pd.to_datetime(times, utc=True), "price": prices})
     frame["time"] = frame.time.dt.tz_convert("Asia/Tokyo").dt.as_unit("ms")
-    for symbols in (frame.symbol, frame.symbol.astype("category")):
+    for symbols in (frame.symbol, frame.symbol.astype("category"), np.array(["A"] * len(times))):
         engine = Engine()
         assert engine.feed(symbols, frame.time, frame.price) + engine.finish() == run(
             ticks(times, prices)
         )
+
+
+def test_symbols_in_a_numpy_array_are_told_apart():
+    names = np.array(["AB", "BA", "A", "É", "AB", "ABC"])
+    engine = Engine()
+    engine.feed(names, [OPEN] * 6, [1] * 6)
+    found = {daily.symbol: daily.ticks for daily in of_kind("daily", engine.finish())}
+    assert found == {"AB": 2, "BA": 1, "A": 1, "É": 1, "ABC": 1}
 
 
 @pytest.mark.parametrize(

@@ -102,10 +102,10 @@ def test_without_the_extra_the_figures_remain_and_the_tests_name_it(tmp_path, re
     light, full = json.loads(bare("--json").stdout), report(simulated(130)[0])
     assert light["prescaled_variance"] == pytest.approx(full["prescaled_variance"])
     assert light["weights"] == pytest.approx(full["weights"])
-    assert "realized-streamer[report]" in light["findings"]["model"]["text"]
+    assert ".[report]" in light["findings"]["model"]["text"]
     page = bare("--out", tmp_path / "report.html")
     assert page.returncode == 2
-    assert b"realized-streamer[report]" in page.stderr
+    assert b".[report]" in page.stderr
 
 
 def test_a_stored_history_gives_the_report_that_its_replay_gives(tmp_path, store):
