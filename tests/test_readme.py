@@ -1,4 +1,4 @@
-"""Runs the README as a new user would, block by block. Only the ports are changed."""
+"""Runs the README as a new user would, block by block. The ports are changed to free ones."""
 
 import os
 import re
@@ -38,13 +38,13 @@ def test_a_file_a_live_feed_a_subscriber_and_a_report(tmp_path, monkeypatch):
     monkeypatch.setenv("STREAMER_EMBEDDED_REDIS_PORT", ports["6379"])
     monkeypatch.setenv("STREAMER_METRICS", "127.0.0.1:0")
     monkeypatch.setenv("PATH", f"{BIN}{os.pathsep}{os.environ['PATH']}")
-    monkeypatch.setenv("PIP_DRY_RUN", "1")  # the test's environment has the extras already
     monkeypatch.setenv("PYTHONUNBUFFERED", "1")
 
     def command(block):
         language, code = block
         code = re.sub("|".join(ports), lambda match: ports[match[0]], code)
-        code = code.replace("pip install '.[", f"pip install --no-deps '{ROOT}[")
+        # The test's own environment has the extras already, and must stay as it is.
+        code = code.replace("pip install '.[", f"pip install --dry-run --no-deps '{ROOT}[")
         return (
             [sys.executable, "-c", code] if language == "python" else ["bash", "-ec", code.strip()]
         )

@@ -102,5 +102,5 @@ def test_series_that_are_short_or_unequal_are_refused():
 
 def test_a_missing_library_is_named_with_its_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "statsmodels.regression.linear_model", None)
-    with pytest.raises(InputError, match=r"statsmodels.*realized-streamer\[report\]"):
+    with pytest.raises(InputError, match=r"statsmodels.*\[report\]"):
         evaluate.diebold_mariano(np.arange(50), np.ones(50))

@@ -80,7 +80,7 @@ class MqttFeed:
         """The one under way, and when it left."""
         self._probes_work = self._has_warned = False
         self._probes_punished = 0
-        """Some brokers answer a forbidden message by hanging up."""
+        """Some brokers, such as mosquitto 2.0.11, hang up on a forbidden message."""
         self._quiet_to_ns = 0
 
     @property
@@ -163,7 +163,7 @@ class MqttFeed:
                 await self._attend(link)
             except OSError as error:
                 link.close()
-                self._probes_punished += bool(link.unanswered and not self._probes_work)
+                self._probes_punished += bool(link.unaccepted and not self._probes_work)
                 if isinstance(error, RefusedError) and not self._backoff.has_worked:
                     raise self._address.refusal() from None
                 await asyncio.sleep(self._backoff.failed(error))

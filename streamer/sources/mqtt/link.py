@@ -40,8 +40,8 @@ class Link:
         is a dozen objects, and thousands of them would keep the garbage collector busy."""
         self.session_present = False
         self.subscribed_at_ns: int | None = None
-        self.unanswered = 0
-        """Messages of ours that the broker has neither accepted nor refused."""
+        self.unaccepted = 0
+        """Messages of ours that the broker has not accepted."""
         self.heard_at = time.monotonic()
         self.failure: Exception | None = None
         self._address, self._wake = address, wake
@@ -100,7 +100,7 @@ class Link:
             self._write()
 
     def publish(self, topic: str, payload: bytes) -> None:
-        self.unanswered += 1
+        self.unaccepted += 1
         self._client.publish(topic, payload, qos=1)
         self._write()
 
@@ -178,8 +178,8 @@ class Link:
         else:
             self._fail(f"it answered {reasons[0]!s} when asked for {self._topics[0]} at QoS 1")
 
-    def _on_publish(self, *_: Any) -> None:
-        self.unanswered -= 1
+    def _on_publish(self, _: Client, __: Any, ___: int, reason: Any, ____: Any) -> None:
+        self.unaccepted -= not reason.is_failure
 
     def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
         payload, packet_id = bytes(message.payload), message.mid if message.qos else 0
