@@ -8,6 +8,7 @@ import gc
 import os
 import sys
 from importlib import import_module
+from typing import Annotated
 
 import typer
 
@@ -15,6 +16,23 @@ from streamer.cli import logs
 from streamer.errors import InputError, StreamerError
 
 COMMANDS = ("demo", "run", "replay", "feed", "watch", "export", "report", "simulate", "check")
+
+
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib.metadata import version
+
+        print(version("realized-streamer"))
+        raise typer.Exit
+
+
+def _before_any_command(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
+    ] = False,
+) -> None:
+    logs.set_up()
 
 
 def build_app() -> typer.Typer:
@@ -25,7 +43,7 @@ def build_app() -> typer.Typer:
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
-    app.callback()(lambda: logs.set_up())
+    app.callback()(_before_any_command)
     asked = [name for name in COMMANDS if sys.argv[1:2] == [name]]
     for name in asked or COMMANDS:
         app.command(name)(getattr(import_module(f"streamer.cli.{name}"), name))

@@ -21,7 +21,7 @@ def check(
     redis: options.Redis = None,
     calendar: options.Calendar = None,
 ) -> None:
-    """Validate the configuration, try each connection, and show the next sessions."""
+    """Check the settings, the connections and the calendar."""
     import asyncio
 
     from streamer.config import Config

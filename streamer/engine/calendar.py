@@ -5,7 +5,7 @@ Sessions are worked out a year at a time, when first asked for, for the years 19
 
 import logging
 import re
-from bisect import bisect_left, bisect_right
+from bisect import bisect_left
 from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
 from functools import lru_cache
@@ -61,6 +61,7 @@ class Calendar:
         """If not, a day without ticks is taken for a holiday."""
         self._schedule, self._holidays, self._early_closes = schedule, holidays, early_closes
         self._years: dict[int, list[Session]] = {}
+        self._next_opens_ns: dict[date, int] = {}
 
     def following(self, day: date, count: int) -> list[Session]:
         """The sessions after `day`."""
@@ -72,7 +73,7 @@ class Calendar:
             raise InputError(f"{day} is out of range. Use dates from 1900 to 2199.")
         for year in range(day.year, _LAST_YEAR):
             sessions = self._year(year)
-            yield from sessions[bisect_left(sessions, day, key=lambda session: session.day) :]
+            yield from islice(sessions, bisect_left(sessions, (day,)), None)
 
     def at(self, time_ns: int) -> Session:
         """The session that holds an instant, or else the next one."""
@@ -86,9 +87,9 @@ class Calendar:
         return min(session.close_ns, self.next_open_ns(session) - 1)
 
     def next_open_ns(self, session: Session) -> int:
-        sessions = self._year(session.day.year)
-        at = bisect_right(sessions, session.day, key=lambda each: each.day)
-        return (sessions[at] if at < len(sessions) else self.following(session.day, 1)[0]).open_ns
+        if session.day not in self._next_opens_ns:
+            self._next_opens_ns[session.day] = self.following(session.day, 1)[0].open_ns
+        return self._next_opens_ns[session.day]
 
     def _year(self, year: int) -> list[Session]:
         if year not in self._years:

@@ -50,7 +50,8 @@ def clean(symbol: Record, queue: Records, scratch: Floats, totals: Ints) -> int:
             witnesses = _gather_witnesses(symbol, queue, scratch)
             if witnesses < 0:
                 break
-            if _is_outlier(symbol, tick, scratch[:witnesses]):
+            waited_ns = queue[symbol.judged + (witnesses + 1) // 2].time_ns - tick.time_ns
+            if _is_outlier(symbol, tick, scratch[:witnesses], waited_ns):
                 count_drop(symbol, totals, tick, Drop.OUTLIER.value)
                 symbol.judged += 1
                 continue
@@ -110,8 +111,8 @@ def _gather_witnesses(symbol: Record, queue: Records, prices: Floats) -> int:
 
 
 @step
-def _is_outlier(symbol: Record, tick: Record, witnesses: Floats) -> bool:
-    """Give the verdict, and learn from it. `witnesses` is overwritten."""
+def _is_outlier(symbol: Record, tick: Record, witnesses: Floats, waited_ns: int) -> bool:
+    """Give the verdict, and learn from it. `waited_ns` is to the middle witness."""
     price, count, is_first = tick.price, len(witnesses), symbol.level == 0
     before = after = price if is_first else symbol.level
     spread = 0.0
@@ -127,7 +128,11 @@ def _is_outlier(symbol: Record, tick: Record, witnesses: Floats) -> bool:
 
     far = max(_floor(symbol), _SCATTERS * symbol.scatter, _SPREADS * spread)
     far = max(far, _TICK_SIZES * _tick_size(price, after, 1e-3 if symbol.step else 1e-2))
-    if count < FEW_WITNESSES:
+    if FEW_WITNESSES <= count < WITNESSES:
+        # So few tell less about the noise, and the price may have moved while they came.
+        drift = _SWINGS * symbol.swing * math.sqrt(waited_ns / _SWING_NS)
+        far = max(far, 2 * _SPREADS * spread, 2 * drift)
+    elif count < FEW_WITNESSES:
         silence_ns = 0 if is_first else tick.time_ns - symbol.swing_due_ns
         far = max(2 * far, _PLAINLY_WRONG * after * math.sqrt(max(1.0, silence_ns / _SILENCE_NS)))
     is_outlier = not min(before, after) - far <= price <= max(before, after) + far

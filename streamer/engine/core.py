@@ -214,7 +214,10 @@ class Core:
         if closing_rows := [row for *_, row in progress.events if row >= 0]:
             rows, values = np.delete(rows, closing_rows), np.delete(values, closing_rows, axis=0)
         else:
-            rows, values = rows.copy(), values.copy()
+            rows, values = (
+                rows.view(np.uint8).copy().view(rows.dtype),
+                values.copy(),
+            )  # as bytes is quicker
         readings = self.reader.complete(rows, values, self._previous_close)
         jump_z = values[:, self.computed.index(alerts.JUMP_MEASURE)]
         state = (self.pipeline.symbols, self.reader.priors, self.settings.alerts)

@@ -69,7 +69,7 @@ class Reader:
         )
         measures = values[:, : len(self._names)]
         return Readings(
-            self._names, rows, measures, value, variance, bands, self._headings[symbols]
+            self._names, rows, measures, value, variance, bands, self._headings.take(symbols)
         )
 
 

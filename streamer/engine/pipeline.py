@@ -19,11 +19,13 @@ from streamer.ticks import SECOND_NS, Floats, Ints
 
 _RUN_TICKS = 1024
 _LONGEST_SESSION_S = 26 * 3600
-_DAY_FIELDS = [name for name, _ in DAY_FIELDS]
-_UNSET_TIMES = [
+_DAY_FIELDS_AT = SYMBOL.fields[DAY_FIELDS[0][0]][1]  # type: ignore[index]
+_NEW_SYMBOL = np.zeros((), SYMBOL)
+for _name in (
     *("newest_ns", "watermark_ns", "force_ns", "published_ns", "late_ns"),
     *("open_ns", "close_ns", "last_ns", "next_open_ns", "gap_from_ns", "gap_to_ns"),
-]
+):
+    _NEW_SYMBOL[_name] = NEVER
 
 
 class Progress(NamedTuple):
@@ -60,8 +62,8 @@ class Pipeline:
 
     def add_symbol(self) -> int:
         if self.count == len(self.symbols):
-            self.reserve(2 * self.count + 16)
-        self.symbols[_UNSET_TIMES][self.count] = NEVER
+            self.reserve(4 * self.count + 16)
+        self.symbols[self.count] = _NEW_SYMBOL
         self.count += 1
         return self.count - 1
 
@@ -123,7 +125,7 @@ class Pipeline:
         symbol["next_open_ns"] = calendar.next_open_ns(session)
         if not symbol["ticks"] or symbol["wanted"]:
             symbol["chosen"] = symbol["wanted"]
-        self.symbols[_DAY_FIELDS][index] = 0
+        self.symbols[index : index + 1].view(np.uint8)[_DAY_FIELDS_AT:] = 0
         self.bank.begin_day(index, session.length_ns // SECOND_NS, pace)
 
     def clocks_ns(self, now_ns: int) -> Ints:

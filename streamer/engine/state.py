@@ -77,6 +77,7 @@ _MARKET = [
     ("gap_from_ns", "i8"),  # ticks may have been lost between these two times
     ("gap_to_ns", "i8"),
 ]
+# These come last, and are zero at the start of a session.
 DAY_FIELDS = [
     ("bid", "f8"),
     ("ask", "f8"),

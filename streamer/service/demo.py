@@ -28,11 +28,15 @@ _SECONDS_A_DAY = 4
 
 
 async def run_demo(
-    show: Callable[[Message], None], *, keep_running: bool, **settings: object
+    show: Callable[[Message], None], *, keep_running: bool, metrics: str | None
 ) -> None:
     with tempfile.TemporaryDirectory(prefix="streamer-demo-") as folder:
-        own = {"data_dir": Path(folder), "embedded_mqtt_port": 0, "embedded_redis_port": 0}
-        config = Config(close_grace=1).updated(**own, **settings)
+        config = Config(close_grace=1, data_dir=Path(folder))
+        if not keep_running:  # nobody will connect, so it need not take the usual ports
+            config = config.updated(
+                embedded_mqtt_port=0, embedded_redis_port=0, metrics="127.0.0.1:0"
+            )
+        config = config.updated(metrics=metrics or config.metrics)
         async with embedded_servers(config) as config:
             days = simulate(_MARKET, calendar_of(config).since(date(2024, 1, 2)))
             service = Service(config)

@@ -118,8 +118,8 @@ class KafkaFeed:
                 self._follows_gap |= self._inbox[0][0] > start
             while self._inbox and self._inbox[0][0] < end:
                 self._pop(delivery)
-            is_exhausted = self._follows_gap and bool(self._ends)
-            if self._inbox or self.next_offset == end or is_exhausted:
+            if self._inbox or self._ends or self.next_offset == end:
+                self._follows_gap |= self.next_offset != end
                 self.next_offset = end
                 return delivery
             self._arrived.clear()

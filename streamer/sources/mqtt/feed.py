@@ -75,7 +75,6 @@ class MqttFeed:
         self._link: Link | None = None
         self._task: asyncio.Task[None] | None = None
         self._unacknowledged: list[int] = []
-        self._is_new_link = False
         self._probe: tuple[bytes, float] | None = None
         """The one under way, and when it left."""
         self._probes_work = self._has_warned = False
@@ -102,13 +101,10 @@ class MqttFeed:
         if self._task and self._task.done():
             self._task.result()
         link = self._link
-        if not link or not (
-            link.inbox or self._quiet_to_ns or (self._is_new_link and link.subscribed_at_ns)
-        ):
+        if not link or not (link.inbox or link.is_forgotten or self._quiet_to_ns):
             return None
-        delivery = Delivery(complete_to_ns=self._quiet_to_ns)
-        delivery.follows_gap = self._is_new_link and not link.session_present
-        self._is_new_link, self._quiet_to_ns = False, 0
+        delivery = Delivery(follows_gap=link.is_forgotten, complete_to_ns=self._quiet_to_ns)
+        link.is_forgotten, self._quiet_to_ns = False, 0
 
         receipts, size, stem = [], 0, len(self._stem)
         for _ in range(min(len(link.inbox), MAX_BATCH_MESSAGES)):
@@ -150,14 +146,18 @@ class MqttFeed:
         if self._link:
             self._link.close()
 
+    def _is_unfinished(self) -> bool:
+        link = self._link
+        return bool(self._unacknowledged or (link and (link.inbox or link.is_forgotten)))
+
     async def _stay_connected(self) -> None:
         while True:
             # Connecting ends the connection of whoever else has our client id, so an instance
             # that may have been replaced must not. What the last connection brought goes first.
-            while not self._has_lease() or self.backlog or self._unacknowledged:  # noqa: ASYNC110
+            while not self._has_lease() or self._is_unfinished():  # noqa: ASYNC110
                 await asyncio.sleep(0.05)
             self._link = link = Link(self._address, self._client_id, self._wake)
-            self._is_new_link, self._probe = True, None
+            self._probe = None
             try:
                 await link.connect([self._topic, self._probe_topic])
                 await self._attend(link)

@@ -38,7 +38,8 @@ class Link:
         self.inbox: deque[tuple[str, bytes, int, bool, bool]] = deque()
         """Topic, payload, packet id or 0, and whether it is resent and retained. paho's own message
         is a dozen objects, and thousands of them would keep the garbage collector busy."""
-        self.session_present = False
+        self.is_forgotten = False
+        """Whether the broker had no session for us, and so has queued nothing."""
         self.subscribed_at_ns: int | None = None
         self.unaccepted = 0
         """Messages of ours that the broker has not accepted."""
@@ -168,7 +169,7 @@ class Link:
             kind = RefusedError if reason.value in BAD_CREDENTIALS else ConnectionError
             self.failure = kind(str(reason))
             return
-        self.session_present = flags.session_present
+        self.is_forgotten = not flags.session_present
         options = SubscribeOptions(qos=1, retainHandling=SubscribeOptions.RETAIN_DO_NOT_SEND)
         client.subscribe([(topic, options) for topic in self._topics])
 
