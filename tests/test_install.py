@@ -18,7 +18,7 @@ def test_the_demo_runs_from_a_wheel_and_from_a_git_url(tmp_path, source):
         return done
 
     run(sys.executable, "-m", "venv", "venv")
-    pip, url = tmp_path / "venv/bin/pip", f"git+{ROOT.as_uri()}"
+    pip, url = tmp_path / "venv/bin/pip", f"git+file://localhost{ROOT}"
     if source == "wheel":
         run(pip, "wheel", "--no-deps", ROOT)
         url = next(tmp_path.glob("*.whl")).as_uri()

@@ -214,10 +214,8 @@ class Core:
         if closing_rows := [row for *_, row in progress.events if row >= 0]:
             rows, values = np.delete(rows, closing_rows), np.delete(values, closing_rows, axis=0)
         else:
-            rows, values = (
-                rows.view(np.uint8).copy().view(rows.dtype),
-                values.copy(),
-            )  # as bytes is quicker
+            rows = rows.view(np.uint8).copy().view(rows.dtype)  # quicker than field by field
+            values = values.copy()
         readings = self.reader.complete(rows, values, self._previous_close)
         jump_z = values[:, self.computed.index(alerts.JUMP_MEASURE)]
         state = (self.pipeline.symbols, self.reader.priors, self.settings.alerts)
@@ -240,14 +238,10 @@ class Core:
         if row >= 0:
             assert book.session
             measures = dict(zip(self.measures, known(progress.values[row]), strict=False))
-            first, last = (
-                self.directory.contract(int(symbol[name]))
-                for name in ("first_contract", "contract")
-            )
-            day, reading = self.pipeline.bank.days[index], progress.rows[row]
-            book.last = close_ticks(
-                book, book.session, symbol, day, reading, measures, (first, last)
-            )
+            first = self.directory.contract(int(symbol["first_contract"]))
+            last = self.directory.contract(int(symbol["contract"]))
+            state = (symbol, self.pipeline.bank.days[index], progress.rows[row])
+            book.last = close_ticks(book, book.session, *state, measures, (first, last))
             symbol["published_ns"], symbol["late_ns"] = symbol["last_ns"], NEVER
             symbol["dropped"] = 0
             self._publish(index, book.last, out)
