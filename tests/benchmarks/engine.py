@@ -77,13 +77,14 @@ def pandas_tuned(frame):
     return ((last - before) ** 2).groupby(level=0, observed=True).sum().to_dict()
 
 
-@csp.node
+@csp.node(memoize=False)
 def squared_returns(
-    symbol: csp.ts[int], price: csp.ts[float], timer: csp.ts[bool]
+    row: csp.ts[int], timer: csp.ts[bool], symbols: object, prices: object
 ) -> csp.ts[object]:
     with csp.state():
         s_last, s_start, s_sums = {}, {}, {}
-    if csp.ticked(price):
+    if csp.ticked(row):
+        symbol, price = symbols[row], prices[row]
         s_last[symbol] = price
         if symbol not in s_start:
             s_start[symbol], s_sums[symbol] = price, 0.0
@@ -94,17 +95,16 @@ def squared_returns(
         csp.output(s_sums)
 
 
-def csp_usual(ticks):
+def csp_usual(names, times, symbols, prices):
     """The interleaved ticks go through one Python node."""
-    times = ticks.time_ns.view("datetime64[ns]")
 
     def graph():
-        symbol = csp.curve(int, (times, ticks.symbol.codes.astype(np.int64)))
-        sums = squared_returns(symbol, csp.curve(float, (times, ticks.price)), five_minutes())
+        row = csp.curve(int, (times, np.arange(len(times))))
+        sums = squared_returns(row, five_minutes(), symbols, prices)
         csp.add_graph_output("sums", sums, tick_count=1)
 
     _, (sums,) = run_csp(graph)["sums"]
-    return {ticks.symbol.names[code]: value for code, value in sums.items()}
+    return {names[code]: value for code, value in sums.items()}
 
 
 def csp_tuned(curves):
@@ -171,10 +171,13 @@ def main():
         name: (rows["time"].to_numpy().view("datetime64[ns]"), rows["price"].to_numpy())
         for name, rows in frame.groupby("symbol", observed=True)
     }
+    ties = np.arange(TICKS) - np.searchsorted(even.time_ns, even.time_ns)
+    apart = (even.time_ns + ties).view("datetime64[ns]")  # csp keeps one of equal stamps
+    columns = even.symbol.codes.tolist(), even.price.tolist()
     peers = {
         "pandas, resample": lambda: pandas_usual(frame),
         "pandas, tuned": lambda: pandas_tuned(frame),
-        "csp, a Python node": lambda: csp_usual(even),
+        "csp, a Python node": lambda: csp_usual(even.symbol.names, apart, *columns),
         "csp, tuned": lambda: csp_tuned(curves),
     }
     answer = pd.Series(ours(even, clean=False))

@@ -4,6 +4,7 @@ For a rate, the messages are queued at the broker first, so that no publisher ta
 """
 
 import contextlib
+import gc
 import json
 import signal
 import sys
@@ -102,6 +103,7 @@ def latency(seconds=65):
                 )
             }
         )
+        gc.freeze()  # a pause of this process would count against the service
         listener = channel.run_in_thread(0.1)
         started, snapshots = time.perf_counter(), set()
         for number, message in enumerate(messages):
