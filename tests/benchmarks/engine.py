@@ -130,13 +130,15 @@ def run_csp(graph):
     return csp.run(graph, starttime=start, endtime=timedelta(minutes=391), output_numpy=True)
 
 
-def rate(ticks, job, runs=5):
-    def once():
-        started = time.process_time()
-        job()
-        return time.process_time() - started
-
-    return len(ticks) / min(once() for _ in range(runs)) / 1e6
+def rates(jobs, rounds):
+    """The jobs take turns, so that a slow spell of the machine falls on all alike."""
+    least = dict.fromkeys(jobs, math.inf)
+    for _ in range(rounds):
+        for name, job in jobs.items():
+            started = time.process_time()
+            job()
+            least[name] = min(least[name], time.process_time() - started)
+    return {name: TICKS / seconds / 1e6 for name, seconds in least.items()}
 
 
 def widest_vectors():
@@ -191,16 +193,18 @@ def main():
         "until the close, intraday=False": {"close": False, "intraday": False},
         "until the close, all as JSON": {"close": False, "as_json": True},
     }
-    uneven, rates = uneven_market(), []
+    dense = rates({label: partial(ours, even, **way) for label, way in ways.items()} | peers, 12)
+    uneven = uneven_market()
+    sparse = rates({label: partial(ours, uneven, **way) for label, way in ways.items()}, 3)
     print(f"{'':<34}100 symbols  5,000 uneven  ratio")
-    for label, way in ways.items():
-        rates.append(dense := rate(even, partial(ours, even, **way), 7))
-        sparse = rate(uneven, partial(ours, uneven, **way), 3)
-        print(f"{label:<34}{dense:11.1f}{sparse:14.1f}{sparse / dense:7.2f}")
-    for label, peer in peers.items():
-        theirs = rate(even, peer, 3)
-        ratios = f"{rates[0] / theirs:.1f} times that, or {rates[1] / theirs:.1f} with the close"
-        print(f"{label:<34}{theirs:11.1f}   we are {ratios}")
+    for label in ways:
+        print(
+            f"{label:<34}{dense[label]:11.1f}{sparse[label]:14.1f}{sparse[label] / dense[label]:7.2f}"
+        )
+    for label in peers:
+        before, after = (dense[way] / dense[label] for way in list(ways)[:2])
+        ratios = f"{before:.1f} times that, or {after:.1f} with the close"
+        print(f"{label:<34}{dense[label]:11.1f}   we are {ratios}")
 
     (tenth, state), (whole, _) = held_bytes(even.take(slice(TICKS // 10))), held_bytes(even)
     print(f"held after 1M and 10M ticks: {tenth / 1e6:.1f} and {whole / 1e6:.1f} MB")

@@ -1,6 +1,8 @@
 """Times the file reader against pyarrow, and the payload decoder against `json.loads`.
 
 python -m tests.benchmarks.inputs [ROWS]
+
+With ROWS it times only our replay of so many, to show how that grows.
 """
 
 import json
@@ -117,6 +119,16 @@ def payloads():
             print(f"Arrow, {dictionary}, {count} messages of 1000: {cost:.0f} ns a tick")
 
 
+def growth(rows):
+    with tempfile.TemporaryDirectory() as folder:
+        write_file(f"{folder}/ticks.csv", rows, "epoch")
+        seconds, peak = wall_and_peak("-m", "streamer", "replay", f"{folder}/ticks.csv")
+        print(f"replay of {rows:,} rows, epoch times: {seconds:.1f} s and {peak:.0f} MB")
+
+
 if __name__ == "__main__":
-    payloads()
-    files(int(sys.argv[1]) if len(sys.argv) > 1 else 20_000_000)
+    if len(sys.argv) > 1:
+        growth(int(sys.argv[1]))
+    else:
+        payloads()
+        files(20_000_000)
