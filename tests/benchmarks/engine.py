@@ -198,9 +198,8 @@ def main():
     sparse = rates({label: partial(ours, uneven, **way) for label, way in ways.items()}, 3)
     print(f"{'':<34}100 symbols  5,000 uneven  ratio")
     for label in ways:
-        print(
-            f"{label:<34}{dense[label]:11.1f}{sparse[label]:14.1f}{sparse[label] / dense[label]:7.2f}"
-        )
+        ratio = sparse[label] / dense[label]
+        print(f"{label:<34}{dense[label]:11.1f}{sparse[label]:14.1f}{ratio:7.2f}")
     for label in peers:
         before, after = (dense[way] / dense[label] for way in list(ways)[:2])
         ratios = f"{before:.1f} times that, or {after:.1f} with the close"
