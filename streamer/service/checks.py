@@ -14,7 +14,7 @@ from streamer.sources import kafka
 from streamer.sources.mqtt.address import Address
 from streamer.sources.publish import mqtt_client
 from streamer.store.codec import check_format
-from streamer.store.connection import Keys, connect_async, explained, server_name
+from streamer.store.connection import Keys, connect_async, explained, patience, server_name
 
 _WAIT_S = 5
 
@@ -69,9 +69,10 @@ async def _check_redis(config: Config) -> list[Finding]:
     async with connect_async(config) as client:
         try:
             with explained(config):
-                check_format(await client.get(keys.private("format")))
-                symbols = await client.scard(keys.private("symbols"))
-                warnings = await durability_warnings(client)
+                async with patience():
+                    check_format(await client.get(keys.private("format")))
+                    symbols = await client.scard(keys.private("symbols"))
+                    warnings = await durability_warnings(client)
         except StreamerError as error:
             return [Finding("failed", str(error))]
     found = Finding("ok", f"Redis at {server_name(config)} holds the history of {symbols} symbols.")

@@ -53,7 +53,8 @@ class Partition:
                     task.cancel()
                 await asyncio.gather(*tasks, return_exceptions=True)
                 with contextlib.suppress(*UNAVAILABLE):
-                    await asyncio.wait_for(ledger.release(), _RELEASE_S)
+                    async with asyncio.timeout(_RELEASE_S):
+                        await ledger.release()
 
     async def _acquire(self, ledger: Ledger) -> None:
         if await self._shared.redis.call(ledger.acquire):

@@ -10,7 +10,13 @@ from redis import ResponseError
 
 from streamer.backoff import Backoff
 from streamer.config import Config
-from streamer.store.connection import UNAVAILABLE, connect_async, raise_if_hopeless, server_name
+from streamer.store.connection import (
+    UNAVAILABLE,
+    connect_async,
+    patience,
+    raise_if_hopeless,
+    server_name,
+)
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +37,8 @@ class RedisLink:
     async def call(self, function: Callable[..., Awaitable[T]], *arguments: Any) -> T:
         while True:
             try:
-                result = await function(*arguments)
+                async with patience():
+                    result = await function(*arguments)
             except UNAVAILABLE as error:
                 raise_if_hopeless(error, self._config, has_worked=self._backoff.has_worked)
                 await asyncio.sleep(self._backoff.failed(error))

@@ -133,7 +133,8 @@ class Service:
                 self._partitions[name] = Partition(self._shared, self._source, name)
         if not self._partitions:  # nothing else would notice an outage
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._shared.redis.call(self._shared.redis.client.ping), 1)
+                async with asyncio.timeout(1):
+                    await self._shared.redis.call(self._shared.redis.client.ping)
 
     def _observe(self) -> None:
         assert self._source

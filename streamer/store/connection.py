@@ -1,5 +1,6 @@
 """Connects to Redis, and names the keys."""
 
+import asyncio
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,6 +13,8 @@ from redis.connection import parse_url
 
 from streamer.config.service import ServiceSettings, password, without_secrets
 from streamer.errors import InputError, StreamerError
+
+_PATIENCE_S = 20
 
 UNAVAILABLE = (redis.RedisError, OSError)
 """Down, loading, full, read-only or unable to write its disk: all of these may pass."""
@@ -39,8 +42,13 @@ def connect(settings: ServiceSettings) -> Any:
 
 
 def connect_async(settings: ServiceSettings) -> Any:
+    """Call it under `patience`. Its own timeout can swallow a cancellation in Python 3.11."""
     url, options = _options(settings)
-    return redis.asyncio.Redis.from_url(url, **options)
+    return redis.asyncio.Redis.from_url(url, **options | {"socket_timeout": None})
+
+
+def patience() -> asyncio.Timeout:
+    return asyncio.timeout(_PATIENCE_S)
 
 
 def server_name(settings: ServiceSettings) -> str:
@@ -55,7 +63,7 @@ def explained(settings: ServiceSettings) -> Iterator[None]:
     except UNAVAILABLE as error:
         raise_if_hopeless(error, settings, has_worked=False)
         raise StreamerError(
-            f"Cannot use Redis at {server_name(settings)}: {str(error).rstrip('.')}. "
+            f"Cannot use Redis at {server_name(settings)}: {str(error).rstrip('.') or 'no answer'}. "
             "Check --redis, and that the server is running."
         ) from None
 
@@ -80,7 +88,11 @@ def _url(settings: ServiceSettings) -> str:
 
 def _options(settings: ServiceSettings) -> tuple[str, dict[str, Any]]:
     url = urlsplit(_url(settings))
-    options: dict[str, Any] = {"protocol": 2, "socket_connect_timeout": 5, "socket_timeout": 20}
+    options: dict[str, Any] = {
+        "protocol": 2,
+        "socket_connect_timeout": 5,
+        "socket_timeout": _PATIENCE_S,
+    }
     if secret := password(url, settings.redis_password, settings.redis_password_file):
         options["password"] = secret
     tls = settings.redis_tls

@@ -15,6 +15,7 @@ from streamer.store.connection import (
     UNAVAILABLE,
     Keys,
     connect_async,
+    patience,
     raise_if_hopeless,
     server_name,
 )
@@ -92,7 +93,8 @@ async def subscribe(
         read = client.register_script(_READ)
         while True:
             try:
-                pages = await read([*cursors], [cursor.entry_id for cursor in cursors.values()])
+                async with patience():
+                    pages = await read([*cursors], [cursor.entry_id for cursor in cursors.values()])
                 backoff.succeeded()
                 entries = []
                 for cursor, answer in zip(cursors.values(), pages, strict=True):
@@ -100,7 +102,8 @@ async def subscribe(
                     entries += answer[-1]
                 if not entries:
                     ids = {key: cursor.entry_id for key, cursor in cursors.items()}
-                    await client.xread(ids, count=1, block=5000)
+                    async with patience():
+                        await client.xread(ids, count=1, block=5000)
             except UNAVAILABLE as error:
                 raise_if_hopeless(error, config, has_worked=backoff.has_worked)
                 await asyncio.sleep(backoff.failed(error))
@@ -118,7 +121,8 @@ async def latest(config: Config) -> list[Message]:
     async with connect_async(config) as client:
         with contextlib.suppress(*UNAVAILABLE):
             for kind in ("intraday", "daily", "forecast"):
-                found += await client.hvals(keys.latest(kind))
+                async with patience():
+                    found += await client.hvals(keys.latest(kind))
     return [decode(json) for json in found]
 
 

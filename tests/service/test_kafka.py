@@ -101,6 +101,7 @@ def test_a_first_worker_starts_at_the_earliest_offset_of_what_feed_sent(
     streamer("feed", file, "--kafka", cluster.address, "--batch", 100)
     service = worker()
     assert_log_equals(store, replay_json(file, "--calendar", SHORT_DAY))
+    wait_for(lambda: service.metric("streamer_backlog_messages") == 0)
     lags = [s for s in service.samples() if s.name == "streamer_backlog_messages"]
     assert {(s.labels["partition"], s.value) for s in lags} == {(str(n), 0) for n in range(4)}
     assert (

@@ -62,7 +62,7 @@ def test_a_fed_file_reaches_the_log_the_channels_the_latest_values_and_watch(
     heard = [message for _ in range(5) if (message := channels.get_message(timeout=10))["pattern"]]
     assert {m["channel"] for m in heard} == {b"vol:forecast:a b", b"vol:forecast:<i>/x"}
     assert json.loads(store.client.hget("vol:latest:daily", "a b")) == expected["daily"][-1]
-    assert service.metric("streamer_forecast_volatility", symbol="<i>/x", model="ewma") > 0
+    wait_for(lambda: service.metric("streamer_forecast_volatility", symbol="<i>/x", model="ewma"))
     with Process([*STREAMER, "watch", "--redis", store.url], tmp_path / "watch") as watch:
         wait_for(lambda: "Waiting for messages" in watch.log)
         assert "<i>/x    forecast for 2020-01-06: best" in watch.log

@@ -56,3 +56,16 @@ def test_a_subscriber_says_how_many_messages_were_trimmed_before_it_read_them(st
 def test_an_unknown_kind_is_refused(store):
     with pytest.raises(streamer.InputError, match="Did you mean 'forecast'"):
         asyncio.run(take(streamer.subscribe(store.url, "forecasts"), 1))
+
+
+def test_a_subscriber_can_be_cancelled_at_any_step(store):
+    async def main():
+        for steps in range(80):
+            reading = asyncio.create_task(anext(streamer.subscribe(store.url)))
+            for _ in range(steps):
+                await asyncio.sleep(0)
+            reading.cancel()
+            await asyncio.wait([reading], timeout=3)
+            assert reading.cancelled(), steps
+
+    asyncio.run(main())
