@@ -44,7 +44,8 @@ def connect(settings: ServiceSettings) -> Any:
 def connect_async(settings: ServiceSettings) -> Any:
     """Call it under `patience`. Its own timeout can swallow a cancellation in Python 3.11."""
     url, options = _options(settings)
-    return redis.asyncio.Redis.from_url(url, **options | {"socket_timeout": None})
+    options["socket_timeout"] = None
+    return redis.asyncio.Redis.from_url(url, **options)
 
 
 def patience() -> asyncio.Timeout:
@@ -62,8 +63,9 @@ def explained(settings: ServiceSettings) -> Iterator[None]:
         yield
     except UNAVAILABLE as error:
         raise_if_hopeless(error, settings, has_worked=False)
+        reason = str(error).rstrip(".") or "no answer"
         raise StreamerError(
-            f"Cannot use Redis at {server_name(settings)}: {str(error).rstrip('.') or 'no answer'}. "
+            f"Cannot use Redis at {server_name(settings)}: {reason}. "
             "Check --redis, and that the server is running."
         ) from None
 
