@@ -39,7 +39,7 @@ _CACHE_ROOTS = [
     Path(_USER_CACHE, "realized-streamer"),
 ]
 _EVERYWHERE = ("jit.py", "messages.py", "ticks.py")
-_ALSO_CALLS = {"engine": ("measures",)}
+_ALSO_CALLS = {"engine": ("measures",), "forecast": ("measures",)}
 
 
 def kernel(function: F) -> F:
@@ -90,7 +90,7 @@ def _cache_folder(package: str) -> Path:
     for name in (package, *_ALSO_CALLS.get(package, ())):
         for path in sorted((_PACKAGE / name).rglob("*.py")):
             source = path.read_bytes()
-            if b"streamer.jit" in source or b"IntEnum" in source:
+            if any(word in source for word in (b"streamer.jit", b"numba", b"IntEnum")):
                 digest.update(source)
     return _cache_root() / f"{package}-{digest.hexdigest()[:16]}"
 

@@ -4,13 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamer.engine.cleaning import clean
-from streamer.engine.intervals import Workspace, accumulate, take_reading
+from streamer.engine.intervals import Workspace, accumulate, take_closing_reading
 from streamer.engine.ordering import Rules, admit
 from streamer.engine.screening import screen
 from streamer.engine.state import NEVER
 from streamer.jit import Records, lean_kernel
 from streamer.measures.layout import Layout
-from streamer.measures.sampling import complete_profile
+from streamer.measures.run import Schedule
 from streamer.measures.state import Accumulator, Bank
 from streamer.ticks import Ints
 
@@ -30,6 +30,7 @@ def advance(
     bank: Bank,
     layout: Layout,
     rules: Rules,
+    schedule: Schedule,
     work: Workspace,
     events: Records,
 ) -> tuple[int, int]:
@@ -50,19 +51,19 @@ def advance(
             bank.pools[index],
             bank.blind[index],
         )
-        most_rows = min(symbol.arrived - symbol.judged, own.day.length_s // rules.interval_s) + 2
-        if work.row_count[0] + most_rows > len(work.rows):
+        most_rows = min(symbol.arrived - symbol.judged, own.day.length_s // schedule.interval_s) + 2
+        if work.row_count[0] + most_rows > len(work.rows.symbol):
             return done, event_count
 
         late_ns = symbol.late_ns
         admit(symbol, queue, ids[index], rules, work.totals)
         screen(symbol, queue, rules, work.totals)
         kept_from = symbol.judged
-        kept = queue[kept_from : clean(symbol, queue, work.log_prices, work.totals)]
+        kept = queue[kept_from : clean(symbol, queue, work.run.prices, work.totals)]
         decided_ns = symbol.watermark_ns
         if symbol.judged < symbol.screened:
             decided_ns = min(decided_ns, queue[symbol.judged].time_ns)
-        accumulate(symbol, index, own, kept, layout, rules, work, decided_ns)
+        accumulate(symbol, index, own, kept, layout, schedule, work, decided_ns)
 
         is_closing = symbol.watermark_ns > symbol.last_ns
         if is_closing or symbol.late_ns != late_ns:
@@ -72,8 +73,7 @@ def advance(
             event.is_late = symbol.late_ns != late_ns
             if is_closing and own.day.prices:
                 event.row = work.row_count[0]
-                take_reading(symbol, index, own, layout, work, own.day.length_s)
-                complete_profile(own, layout)
+                take_closing_reading(symbol, index, own, queue, layout, work)
         if not is_closing or symbol.force_ns <= symbol.last_ns:
             symbol.force_ns = NEVER
     return len(active), event_count

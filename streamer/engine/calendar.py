@@ -62,6 +62,7 @@ class Calendar:
         self._schedule, self._holidays, self._early_closes = schedule, holidays, early_closes
         self._years: dict[int, list[Session]] = {}
         self._next_opens_ns: dict[date, int] = {}
+        self._last_found: tuple[int, int, Session | None] = (0, 0, None)
 
     def following(self, day: date, count: int) -> list[Session]:
         """The sessions after `day`."""
@@ -77,10 +78,14 @@ class Calendar:
 
     def at(self, time_ns: int) -> Session:
         """The session that holds an instant, or else the next one."""
-        day = EPOCH + timedelta(time_ns // DAY_NS - 2)
-        return next(
-            s for s in self.since(day) if s.close_ns >= time_ns and self.last_ns(s) >= time_ns
-        )
+        from_ns, last_ns, session = self._last_found
+        if session is None or not from_ns <= time_ns <= last_ns:
+            sessions = self.since(EPOCH + timedelta(time_ns // DAY_NS - 2))
+            session = next(
+                s for s in sessions if s.close_ns >= time_ns and self.last_ns(s) >= time_ns
+            )
+            self._last_found = min(time_ns, session.open_ns), self.last_ns(session), session
+        return session
 
     def last_ns(self, session: Session) -> int:
         """The session's last instant. A close that is also the next open belongs to that one."""

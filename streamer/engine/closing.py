@@ -67,16 +67,20 @@ def close_ticks(
     session: Session,
     symbol: Record,
     day: Record,
-    reading: Record,
+    coverage: tuple[int, bool],
     measures: dict[str, float | None],
     contracts: tuple[str | None, str | None],
 ) -> Daily:
-    """From the tick path's state at the close. `contracts` are the day's first and last."""
-    observed_minutes = int(reading["observed_s"]) / 60
+    """From the tick path's state at the close.
+
+    `coverage` is the seconds observed, and whether trading halted. `contracts` are the day's first
+    and last.
+    """
+    observed_minutes, halted = coverage[0] / 60, coverage[1]
     raised = {
         "early_close": session.early_close,
         "incomplete": observed_minutes < session.minutes,
-        "halted": reading["halted"],
+        "halted": halted,
         "gap": _overlaps_gap(session, symbol),
         "roll": symbol["rolled"],
     }

@@ -23,10 +23,11 @@ from streamer.engine.ordering import Rules
 from streamer.engine.output import Messages, known
 from streamer.engine.pipeline import Pipeline, Progress
 from streamer.engine.queue import Columns
-from streamer.engine.state import FOREVER, NEVER, USED, Kind
+from streamer.engine.state import FOREVER, NEVER, USED, Kind, Rows
 from streamer.forecast.forecaster import Upcoming, required_measures
 from streamer.forecast.outlook import Outlook
 from streamer.measures.catalogue import expand
+from streamer.measures.run import Schedule
 from streamer.messages import HORIZONS, Daily
 from streamer.ticks import SECOND_NS, Bars, DailyRow, Drop, Ints, Ticks
 
@@ -45,13 +46,14 @@ class Core:
         self.settings = settings
         self.measures = expand((*settings.measures, *required_measures(settings.forecast)))
         self.computed = expand((*self.measures, alerts.JUMP_MEASURE))
-        for market in (settings, *map(settings.market, settings.symbols)):
-            calendar_of(market)
+        self._calendar = calendar_of(settings)
+        for glob in settings.symbols:
+            calendar_of(settings.market(glob))
         lateness_ns = round(settings.lateness * SECOND_NS)
-        rules = Rules(lateness_ns, REORDER_LIMIT, int(settings.interval), intraday)
-        self.pipeline = Pipeline(self.computed, rules)
+        schedule = Schedule.of(int(settings.interval), intraday)
+        self.pipeline = Pipeline(self.computed, Rules(lateness_ns, REORDER_LIMIT), schedule)
         self.books: list[Book] = []
-        self.directory = Directory(settings, self.add_symbol)
+        self.directory = Directory(settings, self.add_symbols)
         self.reader = Reader(self.books, self.computed, len(self.measures))
         self.due: dict[str, ForecastJob] = {}
         self.gap_is_open = False
@@ -114,8 +116,8 @@ class Core:
                 continue  # only where a journal is retraced without all of its ticks
             index = self.directory.index[symbol]
             self.books[index].outlook = outlook
-            self.reader.refresh(index)
             active.append(index)
+        self.reader.refresh(active)
         self.pipeline.symbols["waits"][active] = 0
         self._advance(np.array(active, np.int64), out)
 
@@ -133,7 +135,7 @@ class Core:
             book.outlook = outlook
         if book.session is None or book.session.day <= daily.session:
             self.skip_past(index, daily)
-        self.reader.refresh(index)
+        self.reader.refresh([index])
 
     def mark_gap(self) -> None:
         """Note that ticks may have been lost between each symbol's last one and its next."""
@@ -164,33 +166,39 @@ class Core:
         symbol["judged"] = symbol["screened"]
         symbol["newest_ns"] = max(symbol["newest_ns"], last_ns)
         symbol["watermark_ns"] = max(symbol["watermark_ns"], last_ns + 1)
-        self.begin_session(index, max(last_ns + 1, self.pipeline.next_time_ns(index)))
+        self.begin_sessions(np.array([index]), not_before_ns=last_ns + 1)
 
-    def begin_session(self, index: int, time_ns: int) -> None:
-        """Make the session at `time_ns`, or else the next one, the symbol's own."""
-        book = self.books[index]
-        book.session = book.calendar.at(time_ns)
-        if book.last and book.session.day <= book.last.session:  # the calendar was changed
-            book.session = book.calendar.following(book.last.session, 1)[0]
-        self.pipeline.begin_session(index, book.calendar, book.session, book.pace)
-        self.reader.refresh(index)
+    def begin_sessions(self, indexes: Ints, not_before_ns: int = NEVER) -> None:
+        """Give each symbol the session of its next tick, or else the one after that tick."""
+        books = [self.books[index] for index in indexes.tolist()]
+        times_ns = np.maximum(self.pipeline.next_times_ns(indexes), not_before_ns)
+        for book, time_ns in zip(books, times_ns.tolist(), strict=True):
+            book.session = book.calendar.at(time_ns)
+            if book.last and book.session.day <= book.last.session:  # the calendar was changed
+                book.session = book.calendar.following(book.last.session, 1)[0]
+        self.pipeline.begin_sessions(indexes, books)
+        self.reader.refresh(indexes.tolist())
 
-    def apply_market(self, index: int) -> None:
-        symbol, market = self.pipeline.symbols[index], self.books[index].market
-        symbol["clean"], symbol["wanted"] = market.clean, _WANTED[market.prices]
+    def apply_markets(self, indexes: Ints) -> None:
+        markets = [self.books[index].market for index in indexes.tolist()]
+        self.pipeline.symbols["clean"][indexes] = [market.clean for market in markets]
+        self.pipeline.symbols["wanted"][indexes] = [_WANTED[market.prices] for market in markets]
 
     def await_forecast(self, index: int, daily: Daily) -> None:
         upcoming = upcoming_sessions(self.books[index].calendar, daily.session)
         self.due[daily.symbol] = ForecastJob(daily, upcoming)
         self.pipeline.symbols[index]["waits"] = 1
 
-    def add_symbol(self, name: str) -> int:
-        market = self.settings.market(name)
+    def add_symbols(self, names: Sequence[str]) -> Ints:
         outlook = Outlook.initial(self.settings.forecast)
-        self.books.append(Book(name, market, calendar_of(market), outlook))
-        index = self.directory.index[name] = self.pipeline.add_symbol()
-        self.apply_market(index)
-        return index
+        for name in names:
+            market = self.settings.market(name)
+            calendar = self._calendar if market is self.settings else calendar_of(market)
+            self.directory.index[name] = len(self.books)
+            self.books.append(Book(name, market, calendar, outlook))
+        indexes = self.pipeline.add_symbols(len(names))
+        self.apply_markets(indexes)
+        return indexes
 
     def _advance(self, active: Ints, out: Messages, *, has_more: bool = False) -> None:
         while True:
@@ -200,26 +208,25 @@ class Core:
                 for index, is_closing, is_late, row in progress.events:
                     if is_late:
                         self._alert_late(index, out)
+                    if row >= 0:
+                        self._close(index, progress.rows, row, out)
                     if is_closing:
-                        self._end_session(index, progress, row, out)
                         unfinished.append(index)
             if not unfinished:
                 return
             active = np.array(unfinished, np.int64)
+            self.begin_sessions(active)
 
     def _report(self, progress: Progress, out: Messages) -> None:
-        if not self.pipeline.rules.intraday or not len(progress.rows):
+        rows = progress.rows
+        if not self.pipeline.schedule.is_read or not len(rows.symbol):
             return
-        rows, values = progress.rows, progress.values
         if closing_rows := [row for *_, row in progress.events if row >= 0]:
-            rows, values = np.delete(rows, closing_rows), np.delete(values, closing_rows, axis=0)
-        else:
-            rows = rows.view(np.uint8).copy().view(rows.dtype)  # quicker than field by field
-            values = values.copy()
-        readings = self.reader.complete(rows, values, self._previous_close)
-        jump_z = values[:, self.computed.index(alerts.JUMP_MEASURE)]
+            rows = rows.take(np.delete(np.arange(len(rows.symbol)), closing_rows))
+        readings = self.reader.complete(rows, self._previous_close)
+        jump_z = rows.values[self.computed.index(alerts.JUMP_MEASURE)]
         state = (self.pipeline.symbols, self.reader.priors, self.settings.alerts)
-        out.parts += [readings, *alerts.market_alerts(readings, jump_z, *state)]
+        out.parts += [readings, *alerts.market_alerts(readings, rows, jump_z, *state)]
 
     def _previous_close(self, index: int) -> float | str:
         book, symbol = self.books[index], self.pipeline.symbols[index]
@@ -233,19 +240,18 @@ class Core:
         detail = "A tick came for a session that is already published. It was dropped as late."
         out.parts.append(alerts.alert(book.symbol, book.last.session, time_ns, "late_tick", detail))
 
-    def _end_session(self, index: int, progress: Progress, row: int, out: Messages) -> None:
+    def _close(self, index: int, rows: Rows, row: int, out: Messages) -> None:
         book, symbol = self.books[index], self.pipeline.symbols[index]
-        if row >= 0:
-            assert book.session
-            measures = dict(zip(self.measures, known(progress.values[row]), strict=False))
-            first = self.directory.contract(int(symbol["first_contract"]))
-            last = self.directory.contract(int(symbol["contract"]))
-            state = (symbol, self.pipeline.bank.days[index], progress.rows[row])
-            book.last = close_ticks(book, book.session, *state, measures, (first, last))
-            symbol["published_ns"], symbol["late_ns"] = symbol["last_ns"], NEVER
-            symbol["dropped"] = 0
-            self._publish(index, book.last, out)
-        self.begin_session(index, self.pipeline.next_time_ns(index))
+        assert book.session
+        measures = dict(zip(self.measures, known(rows.values[:, row]), strict=False))
+        first = self.directory.contract(int(symbol["first_contract"]))
+        last = self.directory.contract(int(symbol["contract"]))
+        coverage = int(rows.observed_s[row]), bool(rows.halted[row])
+        state = (symbol, self.pipeline.bank.days[index], coverage)
+        book.last = close_ticks(book, book.session, *state, measures, (first, last))
+        symbol["published_ns"], symbol["late_ns"] = symbol["last_ns"], NEVER
+        symbol["dropped"] = 0
+        self._publish(index, book.last, out)
 
     def _publish(self, index: int, daily: Daily, out: Messages) -> None:
         out.parts.append(daily)

@@ -17,7 +17,7 @@ _MAX_CONTRACTS = 200_000
 
 
 class Directory:
-    def __init__(self, settings: EngineSettings, add: Callable[[str], int]) -> None:
+    def __init__(self, settings: EngineSettings, add: Callable[[Sequence[str]], object]) -> None:
         self.index: dict[str, int] = {}
         self.contracts: dict[int, str] = {}
         self._limit, self._add, self._warned = settings.max_symbols, add, False
@@ -26,32 +26,38 @@ class Directory:
 
     def find(self, name: str) -> int:
         """A symbol's index, new if need be; or minus the `Drop` that its ticks are due."""
-        if name in self.index:
-            return self.index[name]
-        if not name:
-            return -Drop.MALFORMED
-        if len(name) > MAX_SYMBOL_LENGTH:
-            return -Drop.OVER_LIMIT
-        if len(self.index) < self._limit:
-            return self._add(name)
-        if not self._warned:
-            self._warned = True
-            log.warning(
-                "Dropping symbols beyond %d, such as %r. Raise max_symbols.", self._limit, name
-            )
-        return -Drop.OVER_LIMIT
+        if name not in self.index:
+            self._admit([name])
+        return self._index_or_drop(name)
 
     def find_all(self, symbol: Labels) -> Ints:
         """By code. A name that no row uses is not added."""
         found = np.array([self.index.get(name, -1) for name in symbol.names], np.int64)
         if len(found) and found.min() < 0:
-            rows = np.flatnonzero((found < 0)[symbol.codes])
-            first_row = np.full(len(found), -1)
-            first_row[symbol.codes[rows[::-1]]] = rows[::-1]
-            new = np.flatnonzero(first_row >= 0)
-            for code in new[np.argsort(first_row[new])].tolist():
-                found[code] = self.find(symbol.names[code])
+            first_rows = np.full(len(found), -1)
+            first_rows[symbol.codes[::-1]] = np.arange(len(symbol.codes))[::-1]
+            new = np.flatnonzero((found < 0) & (first_rows >= 0))
+            new = new[np.argsort(first_rows[new])]
+            names = [symbol.names[code] for code in new.tolist()]
+            self._admit(names)
+            found[new] = [self._index_or_drop(name) for name in names]
         return found
+
+    def _admit(self, names: Sequence[str]) -> None:
+        sound = [name for name in dict.fromkeys(names) if 0 < len(name) <= MAX_SYMBOL_LENGTH]
+        room = max(0, self._limit - len(self.index))
+        if sound[:room]:
+            self._add(sound[:room])
+        if len(sound) > room and not self._warned:
+            self._warned = True
+            log.warning(
+                "Dropping symbols beyond %d, such as %r. Raise max_symbols.",
+                self._limit,
+                sound[room],
+            )
+
+    def _index_or_drop(self, name: str) -> int:
+        return self.index.get(name, -(Drop.OVER_LIMIT if name else Drop.MALFORMED))
 
     def note_contracts(self, names: Sequence[str]) -> None:
         if len(self.contracts) < _MAX_CONTRACTS:

@@ -6,26 +6,22 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.engine.coverage import coverage
-from streamer.engine.ordering import Rules
-from streamer.engine.state import USED, Kind
+from streamer.engine.state import USED, Kind, Rows
 from streamer.jit import Record, Records, inline, step
 from streamer.measures import formulas, sampling
+from streamer.measures.elementary import NEAR, log_near
+from streamer.measures.lanes import WIDTH
 from streamer.measures.layout import Layout
+from streamer.measures.run import MOST_PRICES, Run, Schedule, divide
 from streamer.measures.state import Accumulator
 from streamer.ticks import SECOND_NS, Floats, Ints
-
-_NEAR = 0.9
 
 
 class Workspace(NamedTuple):
     """Scratch arrays, and the readings taken so far."""
 
-    seconds: Ints
-    log_prices: Floats
-    cells: Records
-    closed_grids: Records
-    rows: Records
-    values: Floats
+    run: Run
+    rows: Rows
     row_count: Ints
     totals: Ints
 
@@ -37,93 +33,128 @@ def accumulate(
     own: Accumulator,
     ticks: Records,
     layout: Layout,
-    rules: Rules,
+    schedule: Schedule,
     work: Workspace,
     decided_ns: int,
 ) -> None:
     """Add `ticks`, given that no tick before `decided_ns` is still to come."""
-    at = 0
-    while True:
-        end_s = symbol.interval_end_s
-        next_ns = ticks[at].time_ns if at < len(ticks) else decided_ns
-        if end_s and next_ns > min(_instant_ns(symbol, end_s), symbol.last_ns):
-            if rules.intraday:
-                take_reading(symbol, index, own, layout, work, end_s)
-            symbol.interval_end_s = end_s = 0
-        if at == len(ticks):
+    if own.day.prices == 0:
+        if len(ticks) == 0:
             return
-        if not end_s:
-            intervals = (_second(symbol, next_ns) + rules.interval_s - 1) // rules.interval_s
-            symbol.interval_end_s = end_s = min(intervals * rules.interval_s, own.day.length_s)
-        count = _prepare(symbol, own.day, ticks[at:], _instant_ns(symbol, end_s), work)
-        sampling.add_prices(own, layout, work.seconds[:count], work.log_prices[:count], work.cells)
-        at += count
-
-
-@step
-def take_reading(
-    symbol: Record, index: int, own: Accumulator, layout: Layout, work: Workspace, now_s: int
-) -> None:
-    row, values = work.rows[work.row_count[0]], work.values[work.row_count[0]]
-    work.row_count[0] += 1
-    sampling.reach(own, layout, now_s)
-    formulas.read(own, layout, now_s, work.closed_grids, values)
-    start_s, row.observed_s, row.halted = coverage(own.day, now_s)
-    row.symbol, row.time_ns = index, _instant_ns(symbol, now_s)
-    row.open, row.price, row.ticks = symbol.open, symbol.close, symbol.ticks
-    row.start, row.elapsed = start_s / own.day.length_s, now_s / own.day.length_s
+        symbol.open = symbol.high = symbol.low = symbol.base = ticks[0].price
+        sampling.begin(own, layout, _second(symbol, ticks[0].time_ns), 0.0)
+    while True:
+        count = _prepare(symbol, own.day, ticks, work.run)
+        next_ns = ticks[count].time_ns if count < len(ticks) else decided_ns
+        next_s = own.day.length_s + 1 if next_ns > symbol.last_ns else _second(symbol, next_ns)
+        if count or 0 < symbol.interval_end_s < next_s:
+            _add_run(symbol, index, own, ticks[:count], layout, schedule, work, next_s)
+        ticks = ticks[count:]
+        if len(ticks) == 0:
+            return
+        _adopt(symbol, own.day, ticks[0])
 
 
 @inline
-def _prepare(symbol: Record, day: Record, ticks: Records, end_ns: int, work: Workspace) -> int:
-    """Put the second and the log price of the leading ticks, up to `end_ns`, in the workspace."""
-    first = ticks[0]
-    if day.prices == 0:
-        symbol.open = symbol.high = symbol.low = symbol.base = first.price
-    if first.contract != symbol.contract and first.contract != 0:
-        _change_contract(symbol, first)
-    high, low, contract, parts = symbol.high, symbol.low, symbol.contract, 0
-    count, most = 0, min(len(ticks), len(work.seconds))
+def take_closing_reading(
+    symbol: Record, index: int, own: Accumulator, queue: Records, layout: Layout, work: Workspace
+) -> None:
+    symbol.interval_end_s = length_s = own.day.length_s
+    _add_run(symbol, index, own, queue[:0], layout, Schedule(1, 1, True), work, length_s + 1)
+    sampling.complete_profile(own, layout)
+
+
+@step
+def _add_run(
+    symbol: Record,
+    index: int,
+    own: Accumulator,
+    ticks: Records,
+    layout: Layout,
+    schedule: Schedule,
+    work: Workspace,
+    next_s: int,
+) -> None:
+    run, due_s = work.run, symbol.interval_end_s
+    spans, count, symbol.interval_end_s = divide(own.day, run, len(ticks), schedule, due_s, next_s)
+    moments, at = run.moments[:count], work.row_count[0]
+    if spans:
+        sampling.sample(own, layout, run, run.spans[:spans], moments, schedule.span_s)
+    if count:
+        formulas.read(own, layout, run, moments, work.rows.values, at)
+        work.row_count[0] += count
+
+    taken, used = 0, symbol.ticks
+    for m in range(count):
+        _take(symbol, own.day, ticks, taken, moments[m].prices_end)
+        _fill_row(symbol, index, own.day, moments[m], work.rows, np.uint64(at + m))
+        taken = moments[m].prices_end
+    _take(symbol, own.day, ticks, taken, len(ticks))
+    work.totals[USED] += symbol.ticks - used
+
+
+@inline
+def _take(symbol: Record, day: Record, ticks: Records, start: int, end: int) -> None:
+    if end > start:
+        symbol.close = ticks[np.uint64(end - 1)].price
+    symbol.ticks += end - start
+    if day.bar_ns:
+        for at in range(start, end):
+            symbol.ticks -= ticks[at].kind == Kind.BAR_PART
+
+
+@inline
+def _fill_row(
+    symbol: Record, index: int, day: Record, moment: Record, rows: Rows, at: np.uint64
+) -> None:
+    start_s, rows.observed_s[at], rows.halted[at] = coverage(day, moment)
+    rows.symbol[at], rows.time_ns[at] = index, _instant_ns(symbol, moment.now_s)
+    rows.open[at], rows.price[at], rows.ticks[at] = symbol.open, symbol.close, symbol.ticks
+    rows.start[at], rows.elapsed[at] = start_s / day.length_s, moment.now_s / day.length_s
+
+
+@inline
+def _prepare(symbol: Record, day: Record, ticks: Records, run: Run) -> int:
+    """Put the second and the log price of the leading ticks in the run.
+
+    It ends before a tick of another contract, or a bar wider than any so far.
+    """
+    high, low, contract = symbol.high, symbol.low, symbol.contract
+    count, most = 0, min(len(ticks), MOST_PRICES)
     while count < most:
         tick = ticks[np.uint64(count)]
-        if tick.time_ns > end_ns or (tick.contract != contract and tick.contract != 0):
+        if tick.contract != contract and tick.contract != 0:
             break
-        if tick.kind >= Kind.BAR:
-            day.bar_ns = max(day.bar_ns, int(tick.ask))
-            parts += tick.kind == Kind.BAR_PART
+        if tick.kind >= Kind.BAR and int(tick.ask) > day.bar_ns:
+            break
         high, low = max(high, tick.price), min(low, tick.price)
-        work.seconds[np.uint64(count)] = _second(symbol, tick.time_ns)
-        work.log_prices[np.uint64(count)] = tick.price
+        run.seconds[np.uint64(count)] = _second(symbol, tick.time_ns)
+        run.prices[np.uint64(count)] = tick.price
         count += 1
-    _take_logs(work.log_prices[: (count + 7) // 8 * 8], count, symbol.base, high, low)
-    symbol.high, symbol.low, symbol.close = high, low, ticks[count - 1].price
-    symbol.ticks += count - parts
-    work.totals[USED] += count - parts
+    _take_logs(run.prices, count, symbol.base, high, low)
+    symbol.high, symbol.low = high, low
     return count
 
 
 @inline
 def _take_logs(prices: Floats, count: int, base: float, high: float, low: float) -> None:
-    """log(p / base), in place. Near the base a series is as exact as `log`, and vectorises."""
-    if base * _NEAR < low and high * _NEAR < base:
-        for i in range(len(prices)):
-            prices[i] = _log_near(prices[i], base)
+    """log(p / base), in place."""
+    if base * NEAR < low and high * NEAR < base:
+        for i in range((count + WIDTH - 1) // WIDTH * WIDTH):
+            prices[i] = log_near(prices[i], base)
     else:
         for i in range(count):
-            is_near = base * _NEAR < prices[i] and prices[i] * _NEAR < base
-            prices[i] = _log_near(prices[i], base) if is_near else math.log(prices[i] / base)
+            is_near = base * NEAR < prices[i] and prices[i] * NEAR < base
+            prices[i] = log_near(prices[i], base) if is_near else math.log(prices[i] / base)
 
 
 @inline
-def _log_near(price: float, base: float) -> float:
-    """2 artanh(z). With |z| under 1/19, the first term left out is below rounding."""
-    z = (price - base) / (price + base)
-    w = z * z
-    return z * (2 + w * (2 / 3 + w * (2 / 5 + w * (2 / 7 + w * (2 / 9 + w * (2 / 11))))))
-
-
-@inline
-def _change_contract(symbol: Record, tick: Record) -> None:
+def _adopt(symbol: Record, day: Record, tick: Record) -> None:
+    """Take on the contract and the width of the tick with which a run begins."""
+    if tick.kind >= Kind.BAR:
+        day.bar_ns = max(day.bar_ns, int(tick.ask))
+    if tick.contract == symbol.contract or tick.contract == 0:
+        return
     if symbol.contract == 0:
         symbol.first_contract = tick.contract
     else:

@@ -25,8 +25,6 @@ class Rules(NamedTuple):
     lateness_ns: int
     reorder_limit: int
     """The most ticks of a symbol that wait for the watermark. Beyond it the oldest go early."""
-    interval_s: int
-    intraday: bool
 
 
 @inline

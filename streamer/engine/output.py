@@ -9,9 +9,8 @@ from typing import Any, NamedTuple, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from streamer.jit import Records
 from streamer.messages import Intraday, Message, Nowcast, Proxy
-from streamer.ticks import Floats
+from streamer.ticks import Floats, Ints
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
@@ -20,21 +19,24 @@ class Readings(NamedTuple):
     """Intraday messages, a row each."""
 
     names: Sequence[str]
-    rows: Records
+    headings: NDArray[np.object_]
+    """By symbol: its name, the session, the start of the id and the proxy's weights."""
+    symbols: Ints
+    times_ns: Ints
+    prices: Floats
+    ticks: Ints
     measures: Floats
     proxy_values: Floats
     proxy_variances: Floats
     nowcasts: Floats
-    headings: NDArray[np.object_]
-    """The symbol, the session, the start of the id and the proxy's weights."""
 
     def messages(self) -> Iterator[Intraday]:
         names = self.names
         columns = zip(
-            self.headings.tolist(),
-            map(_stamp, self.rows["time_ns"].tolist()),
-            self.rows["price"].tolist(),
-            self.rows["ticks"].tolist(),
+            self.headings[self.symbols].tolist(),
+            map(_stamp, self.times_ns.tolist()),
+            self.prices.tolist(),
+            self.ticks.tolist(),
             known(self.measures),
             known(self.proxy_values),
             known(self.proxy_variances),
@@ -71,7 +73,7 @@ class Messages(Sequence[Message]):
                 yield part
 
     def __len__(self) -> int:
-        return sum(len(part.rows) if isinstance(part, Readings) else 1 for part in self.parts)
+        return sum(len(part.symbols) if isinstance(part, Readings) else 1 for part in self.parts)
 
     @overload
     def __getitem__(self, index: int) -> Message: ...

@@ -1,6 +1,7 @@
 """Owns the arrays of the compiled tick path, and grows them as symbols and ticks come."""
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,16 +9,27 @@ from numpy.typing import NDArray
 
 from streamer.engine.advance import EVENT, advance
 from streamer.engine.calendar import Calendar, Session
+from streamer.engine.closing import Book
 from streamer.engine.intervals import Workspace
 from streamer.engine.ordering import Rules, read_clocks
 from streamer.engine.queue import Columns, enqueue, repack
-from streamer.engine.state import DAY_FIELDS, EARLY_RELEASES, ID_MEMORY, NEVER, ROW, SYMBOL, TICK
+from streamer.engine.state import (
+    DAY_FIELDS,
+    EARLY_RELEASES,
+    ID_MEMORY,
+    NEVER,
+    SESSION_FIELDS,
+    SYMBOL,
+    TICK,
+    Rows,
+)
 from streamer.jit import Records
 from streamer.measures.layout import lay_out
-from streamer.measures.state import CELL, GRID, Bank
-from streamer.ticks import SECOND_NS, Floats, Ints
+from streamer.measures.run import Run, Schedule
+from streamer.measures.state import Bank
+from streamer.ticks import SECOND_NS, Ints
 
-_RUN_TICKS = 1024
+_ROWS = 8200  # no power of two, so that a reading's values fall in different sets of the cache
 _LONGEST_SESSION_S = 26 * 3600
 _DAY_FIELDS_AT = SYMBOL.fields[DAY_FIELDS[0][0]][1]  # type: ignore[index]
 _NEW_SYMBOL = np.zeros((), SYMBOL)
@@ -31,14 +43,13 @@ for _name in (
 class Progress(NamedTuple):
     """What one call of the kernel gave. The arrays are reused by the next."""
 
-    rows: Records
-    values: Floats
+    rows: Rows
     events: list[tuple[int, int, int, int]]
 
 
 class Pipeline:
-    def __init__(self, measures: Sequence[str], rules: Rules) -> None:
-        self.rules = rules
+    def __init__(self, measures: Sequence[str], rules: Rules, schedule: Schedule) -> None:
+        self.rules, self.schedule = rules, schedule
         self.layout = lay_out(measures)
         self.count = 0
         self.symbols: Records = np.zeros(0, SYMBOL)
@@ -48,26 +59,18 @@ class Pipeline:
         self.free_at = 0
         self.totals: Ints = np.zeros(EARLY_RELEASES + 1, np.int64)
         self._events = np.empty(0, EVENT)
-        rows = max(4096, _LONGEST_SESSION_S // rules.interval_s + 2)
-        self._work = Workspace(
-            seconds=np.empty(_RUN_TICKS, np.int64),
-            log_prices=np.ones(_RUN_TICKS),
-            cells=np.empty(_RUN_TICKS, CELL),
-            closed_grids=np.empty(len(self.layout.grids), GRID),
-            rows=np.empty(rows, ROW),
-            values=np.empty((rows, len(measures))),
-            row_count=np.zeros(1, np.int64),
-            totals=self.totals,
-        )
+        rows = Rows.empty(max(_ROWS, _LONGEST_SESSION_S // schedule.interval_s + 2), len(measures))
+        self._work = Workspace(Run.empty(self.layout), rows, np.zeros(1, np.int64), self.totals)
 
-    def add_symbol(self) -> int:
-        if self.count == len(self.symbols):
-            self.reserve(4 * self.count + 16)
-        self.symbols[self.count] = _NEW_SYMBOL
-        self.count += 1
-        return self.count - 1
+    def add_symbols(self, count: int) -> Ints:
+        indexes = np.arange(self.count, self.count + count)
+        if self.count + count > len(self.symbols):
+            self._reserve(max(self.count + count, 4 * self.count))
+        self.symbols[indexes] = _NEW_SYMBOL
+        self.count += count
+        return indexes
 
-    def reserve(self, symbols: int) -> None:
+    def _reserve(self, symbols: int) -> None:
         with_ids = np.flatnonzero(self.symbols["ids_seen"])
         ids = np.zeros((symbols, ID_MEMORY), np.uint64)  # rows cost nothing until they are used
         ids[with_ids] = self.ids[with_ids]
@@ -102,36 +105,50 @@ class Pipeline:
         work = self._work
         while True:
             state = (self.symbols, self.queue, self.ids, self.bank)
-            done, events = advance(active, *state, self.layout, self.rules, work, self._events)
+            done, events = advance(
+                active, *state, self.layout, self.rules, self.schedule, work, self._events
+            )
             active, rows = active[done:], work.row_count[0]
             if events or len(active) or not has_more:
                 work.row_count[0] = 0
-                yield Progress(work.rows[:rows], work.values[:rows], self._events[:events].tolist())
+                yield Progress(work.rows.take(slice(rows)), self._events[:events].tolist())
             if not len(active):
                 return
 
-    def next_time_ns(self, index: int) -> int:
+    def next_times_ns(self, indexes: Ints) -> Ints:
         """The earliest time that a tick which has not been released yet can have."""
-        symbol = self.symbols[index]
-        if symbol["released"] == symbol["ordered"]:
-            return int(symbol["watermark_ns"])
-        return int(min(symbol["watermark_ns"], self.queue[symbol["released"]]["time_ns"]))
+        times_ns, released = (
+            self.symbols["watermark_ns"][indexes],
+            self.symbols["released"][indexes],
+        )
+        waits = released < self.symbols["ordered"][indexes]
+        times_ns[waits] = np.minimum(times_ns[waits], self.queue["time_ns"][released[waits]])
+        return times_ns
 
-    def begin_session(self, index: int, calendar: Calendar, session: Session, pace: float) -> None:
-        symbol = self.symbols[index]
-        for name in ("open_ns", "break_start_ns", "break_end_ns", "close_ns"):
-            symbol[name] = getattr(session, name)
-        symbol["last_ns"] = calendar.last_ns(session)
-        symbol["next_open_ns"] = calendar.next_open_ns(session)
-        if not symbol["ticks"] or symbol["wanted"]:
-            symbol["chosen"] = symbol["wanted"]
-        self.symbols[index : index + 1].view(np.uint8)[_DAY_FIELDS_AT:] = 0
-        self.bank.begin_day(index, session.length_ns // SECOND_NS, pace)
+    def begin_sessions(self, indexes: Ints, books: Sequence[Book]) -> None:
+        """Each book has its symbol's new session."""
+        symbols = self.symbols
+        facts = np.array([_session_facts(book.calendar, book.session) for book in books]).T
+        for name, times_ns in zip(dict(SESSION_FIELDS), facts, strict=False):
+            symbols[name][indexes] = times_ns
+        wanted = symbols["wanted"][indexes]
+        is_chosen_anew = (symbols["ticks"][indexes] == 0) | (wanted != 0)
+        symbols["chosen"][indexes[is_chosen_anew]] = wanted[is_chosen_anew]
+        symbols.reshape(-1, 1).view(np.uint8)[indexes, _DAY_FIELDS_AT:] = 0
+        self.bank.begin_days(indexes, facts[-1], [book.pace for book in books])
 
     def clocks_ns(self, now_ns: int) -> Ints:
         clocks_ns = np.empty(self.count, np.int64)
         read_clocks(self.symbols[: self.count], self.queue, now_ns, clocks_ns)
         return clocks_ns
+
+
+@lru_cache(maxsize=256)
+def _session_facts(calendar: Calendar, session: Session) -> tuple[int, ...]:
+    """The `SESSION_FIELDS`, and then the length in seconds."""
+    own = session.open_ns, session.break_start_ns, session.break_end_ns, session.close_ns
+    ends = calendar.last_ns(session), calendar.next_open_ns(session)
+    return *own, *ends, session.length_ns // SECOND_NS
 
 
 def grown(table: NDArray[Any], rows: int) -> NDArray[Any]:

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from streamer.config import EngineSettings
 from streamer.engine.calendar import Session
 from streamer.engine.core import Core
+from streamer.engine.migration import copy_fields, migrated
 from streamer.engine.pipeline import Pipeline
 from streamer.engine.queue import repack
 from streamer.engine.state import FOREVER, NEVER, TICK
@@ -23,6 +24,7 @@ from streamer.engine.timer import Timer
 from streamer.forecast.outlook import Outlook
 from streamer.measures.autocovariance import BLOCK
 from streamer.measures.catalogue import parse
+from streamer.measures.subsample import ring_size
 from streamer.messages import Daily
 
 
@@ -97,31 +99,29 @@ def capture(core: Core, timer: Timer) -> State:
 def restore(state: State, settings: EngineSettings | None = None) -> tuple[Core, Timer]:
     """With the settings that it was captured under, unless others are given."""
     core = Core(settings or EngineSettings.model_validate_json(state.settings))
-    old = {name: table.array() for name, table in state.tables.items()}
-    pipeline, count = core.pipeline, len(state.pages)
-    pipeline.reserve(count)
-    for page in state.pages:
-        core.add_symbol(page.symbol)
+    old = migrated({name: table.array() for name, table in state.tables.items()})
+    pipeline, indexes = core.pipeline, core.add_symbols([page.symbol for page in state.pages])
     core.directory.note_contracts(state.contracts)
 
-    _copy_fields(pipeline.symbols, old["symbols"])
+    copy_fields(pipeline.symbols, old["symbols"])
     pipeline.queue, pipeline.free_at = np.zeros(len(old["queue"]), TICK), len(old["queue"])
-    _copy_fields(pipeline.queue, old["queue"])
+    copy_fields(pipeline.queue, old["queue"])
     pipeline.ids[np.flatnonzero(pipeline.symbols["ids_seen"])] = old["ids"]
     _restore_accumulators(pipeline, old, core.computed, state.measures)
     core.gap_is_open = bool((pipeline.symbols["gap_to_ns"] == FOREVER).any())
 
     for index, page in enumerate(state.pages):
-        book, symbol = core.books[index], pipeline.symbols[index]
+        book = core.books[index]
         book.session, book.last = page.session, page.last
         if set(page.outlook.weights) <= set(core.computed):
             book.outlook = page.outlook
-        core.apply_market(index)
-        core.reader.refresh(index)
         if page.is_due and page.last:
             core.await_forecast(index, page.last)
-        if settings and NEVER < symbol["newest_ns"] < symbol["open_ns"]:
-            core.begin_session(index, pipeline.next_time_ns(index))  # the calendar may be new
+    core.apply_markets(indexes)
+    core.reader.refresh(indexes.tolist())
+    newest_ns, open_ns = pipeline.symbols["newest_ns"], pipeline.symbols["open_ns"]
+    if settings and len(idle := np.flatnonzero((newest_ns > NEVER) & (newest_ns < open_ns))):
+        core.begin_sessions(idle)  # the calendar may be new
 
     timer = Timer(core)
     timer.clocks_ns, timer.arrivals_ns = old["clocks_ns"].copy(), old["arrivals_ns"].copy()
@@ -132,7 +132,7 @@ def _restore_accumulators(
     pipeline: Pipeline, old: dict[str, Any], measures: Sequence[str], old_measures: list[str]
 ) -> None:
     bank, layout = pipeline.bank, pipeline.layout
-    _copy_fields(bank.days, old["days"])
+    copy_fields(bank.days, old["days"])
     for column, name in enumerate(measures):
         was_computed = name in old_measures
         blind = (
@@ -149,16 +149,17 @@ def _restore_accumulators(
         if step not in old_steps:
             continue
         old_g = old_steps.index(step)
-        _copy_fields(bank.grids[:, g], old["grids"][:, old_g])
+        copy_fields(bank.grids[:, g], old["grids"][:, old_g])
         _restore_autocovariances(pipeline, g, old, old_g)
         for k in range(plan["first_subsample"], plan["end_subsample"]):
             slow, span = layout.subsamples[k], layout.subsamples[k]["span"]
             if (old_g, span) in old_spans:
                 old_k = old_spans.index((old_g, span))
-                _copy_fields(bank.subsamples[:, k], old["subsamples"][:, old_k])
-                for place in ("prices_at", "squares_at"):
-                    at, old_at = slow[place], old["subsample_plans"][old_k][place]
-                    bank.pools[:, at : at + span] = old["pools"][:, old_at : old_at + span]
+                copy_fields(bank.subsamples[:, k], old["subsamples"][:, old_k])
+                ring = old["pools"][:, old["subsample_plans"][old_k]["ring_at"] :][
+                    :, : ring_size(span)
+                ]
+                bank.pools[:, slow["ring_at"] :][:, : ring_size(span)] = ring
 
 
 def _restore_autocovariances(pipeline: Pipeline, g: int, old: dict[str, Any], old_g: int) -> None:
@@ -169,13 +170,8 @@ def _restore_autocovariances(pipeline: Pipeline, g: int, old: dict[str, Any], ol
         gammas = np.arange(lags)
         pools[:, plan["gammas_at"] + gammas] = old["pools"][:, old_plan["gammas_at"] + gammas]
         recent = np.arange(lags + BLOCK)
-        places = old_plan["buffer_at"] + grids["newest_at"][:, None] + recent
+        places = old_plan["buffer_at"] + grids["block_at"][:, None] + recent
         pools[:, plan["buffer_at"] + recent] = np.take_along_axis(old["pools"], places, axis=1)
     else:
         grids["unapplied"] = 0
-    grids["newest_at"] = 0
-
-
-def _copy_fields(table: NDArray[Any], old: NDArray[Any]) -> None:
-    for name in set(table.dtype.names or ()) & set(old.dtype.names or ()):
-        table[name] = old[name]
+    grids["block_at"] = 0

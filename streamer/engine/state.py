@@ -11,11 +11,13 @@ mostly by moving the boundary.
 """
 
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamer.jit import Record, inline
-from streamer.ticks import Drop, Ints
+from streamer.ticks import Drop, Floats, Ints
 
 NEVER = -(2**62)
 FOREVER = 7_300_000_000 * 10**9  # after every valid stamp, and safe to subtract from
@@ -60,7 +62,7 @@ _ORDER = [
     ("dropped", "i8", len(Drop) + 1),
 ]
 # The open session, or between sessions the next one.
-_SESSION = [
+SESSION_FIELDS = [
     ("open_ns", "i8"),
     ("break_start_ns", "i8"),
     ("break_end_ns", "i8"),
@@ -102,22 +104,33 @@ DAY_FIELDS = [
     ("alerted", "i8"),  # one bit for each alert that was sent
 ]
 
-SYMBOL = np.dtype([*_QUEUE, *_ORDER, *_SESSION, *_MARKET, *DAY_FIELDS])
+SYMBOL = np.dtype([*_QUEUE, *_ORDER, *SESSION_FIELDS, *_MARKET, *DAY_FIELDS])
 
-ROW = np.dtype(
-    [
-        ("symbol", "i8"),
-        ("time_ns", "i8"),
-        ("open", "f8"),
-        ("price", "f8"),
-        ("ticks", "i8"),
-        ("start", "f8"),  # these two are fractions of the session
-        ("elapsed", "f8"),
-        ("observed_s", "i8"),
-        ("halted", "i8"),
-    ]
-)
-"""An intraday reading, beside the values of its measures."""
+
+class Rows(NamedTuple):
+    """Readings of the measures, with a place in each column for each."""
+
+    symbol: Ints
+    time_ns: Ints
+    open: Floats
+    price: Floats
+    ticks: Ints
+    start: Floats
+    """Where the data begins, as a fraction of the session."""
+    elapsed: Floats
+    observed_s: Ints
+    halted: NDArray[np.bool_]
+    values: Floats
+    """A row for each measure."""
+
+    @classmethod
+    def empty(cls, size: int, measures: int) -> "Rows":
+        kinds = ("i8", "i8", "f8", "f8", "i8", "f8", "f8", "i8", "?")
+        return cls._make([*(np.empty(size, kind) for kind in kinds), np.empty((measures, size))])
+
+    def take(self, places: slice | Ints) -> "Rows":
+        return self._make([column[..., places] for column in self])
+
 
 USED, EARLY_RELEASES = 0, len(Drop) + 1
 """The places in the engine's totals that are not a `Drop`."""

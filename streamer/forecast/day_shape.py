@@ -72,7 +72,8 @@ def _learn(
     size = max(forecast, (rv + ranges) / 2)  # so that no one day outweighs the others
     for k in range(PROFILE_BINS):
         sums, knot = bins[k], knots[k]
-        x = surprise(rv * rv_passed, ranges * range_scale * range_passed, knot.share, forecast)
+        scaled_range = ranges * range_scale * range_passed
+        x = np.log(surprise(rv * rv_passed, scaled_range, knot.share, forecast))
         excess = rv * max(1 - rv_passed, 0.0) / (forecast * (1 - knot.share))
         y = min(max(np.log(excess), -_FAR), 2 * _FAR)
         error = min(max(y - knot.response * x, -_FAR), _FAR)

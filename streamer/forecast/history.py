@@ -159,8 +159,8 @@ class History:
     @cached_property
     def proxy(self) -> Floats:
         """The proxy's square, on the scale of ``rv_5min``."""
-        table = self.rows.view("<f8").reshape(len(self), -1)
-        columns, intervals = self.rows.dtype.names, self.rows["intervals"]
+        columns, intervals = (*self.weights, FALLBACK), self.rows["intervals"]
+        table = np.array([self.rows[name] for name in columns]).T
         _, variance = combine_rows(table, columns, self.weights, self.scale, intervals)
         return variance * self.rows["completion"]
 

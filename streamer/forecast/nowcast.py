@@ -4,11 +4,14 @@ The variance so far is known. The rest is the morning's forecast, times the shar
 usually remains, times the surprise so far raised to a power. `day_shape` learns those curves.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from streamer.forecast.outlook import Outlook
 from streamer.jit import Records, inline, lean_kernel
+from streamer.measures.elementary import exp, log
 from streamer.measures.proxy import Floats
 from streamer.messages import PROFILE_BINS
 
@@ -27,12 +30,13 @@ QUIET_SHARE = 0.02
 """So much of a day as forecast is added to what was seen, which keeps a still minute in bounds."""
 
 
-def set_prior(priors: Records, index: int, outlook: Outlook) -> None:
-    """Make `outlook` the prior of the symbol at `index`."""
-    priors["forecast"][index] = np.nan if outlook.forecast is None else outlook.forecast
-    priors["range_scale"][index] = outlook.range_scale
-    if outlook.knots:
-        priors["knots"][index] = np.frombuffer(outlook.knots, KNOT)
+def set_priors(priors: Records, indexes: Sequence[int], outlooks: Sequence[Outlook]) -> None:
+    """Make the `outlooks` the priors of the symbols at `indexes`."""
+    priors["forecast"][indexes] = np.array([outlook.forecast for outlook in outlooks], float)
+    priors["range_scale"][indexes] = [outlook.range_scale for outlook in outlooks]
+    for index, outlook in zip(indexes, outlooks, strict=True):
+        if outlook.knots:
+            priors["knots"][index] = np.frombuffer(outlook.knots, KNOT)
 
 
 def nowcast(
@@ -42,23 +46,24 @@ def nowcast(
 
     `start` and `elapsed` are the fractions of the trading time at which the data began, and now.
     """
-    result = np.empty((len(inputs), 3))
+    result = np.empty((3, len(inputs)))
     _nowcast(
         priors,
         np.ascontiguousarray(symbol_index, dtype=np.int64),
         np.ascontiguousarray(start, dtype=np.float64),
         np.ascontiguousarray(elapsed, dtype=np.float64),
-        np.ascontiguousarray(inputs, dtype=np.float64),
+        np.ascontiguousarray(inputs.T, dtype=np.float64),
+        np.empty((2, len(inputs))),
         result,
     )
-    return result
+    return result.T
 
 
 @inline
 def surprise(rv: float, scaled_range: float, share: float, forecast: float) -> float:
-    """The logarithm of the variation seen over that expected in this `share` of a day."""
+    """The variation seen over that expected in this `share` of a day."""
     seen = rv + RANGE_WEIGHT * (scaled_range - rv) if scaled_range >= 0 else rv
-    return np.log((seen / forecast + QUIET_SHARE) / (share + QUIET_SHARE))
+    return (seen + QUIET_SHARE * forecast) / ((share + QUIET_SHARE) * forecast)
 
 
 @inline
@@ -81,28 +86,36 @@ def _nowcast(
     start: Floats,
     elapsed: Floats,
     inputs: Floats,
+    scratch: Floats,
     result: Floats,
 ) -> None:
-    for row in range(len(inputs)):
+    rvs, ranges, surprises, responses = inputs[0], inputs[1], scratch[0], scratch[1]
+    for row in range(len(rvs)):
         prior = priors[symbol_index[row]]
-        knots = prior.knots
-        knot, part = _locate(start[row])
-        missed = _between(knots[knot].share, knots[knot + 1].share, part)
+        knots, missed = prior.knots, 0.0
+        if start[row] > 0:
+            knot, part = _locate(start[row])
+            missed = _between(knots[knot].share, knots[knot + 1].share, part)
         knot, part = _locate(elapsed[row])
         before, after = knots[knot], knots[knot + 1]
         passed = _between(before.share, after.share, part)
         rest = prior.forecast * (1 - passed) if prior.forecast > 0 else np.nan
+        result[0, row] = rest * _between(before.mean, after.mean, part)
+        result[1, row] = rest * _between(before.low, after.low, part)
+        result[2, row] = rest * _between(before.high, after.high, part)
 
-        rv = inputs[row, 0]
-        if not rv >= 0:
-            rv = 0.0 if elapsed[row] < 1 else np.nan
-        elif passed > missed:
-            # A feed that started late has seen less, and is believed less.
-            response = _between(before.response, after.response, part)
-            response *= np.sqrt(1 - missed / passed)
-            scaled_range = inputs[row, 1] * prior.range_scale
-            rest *= np.exp(response * surprise(rv, scaled_range, passed - missed, prior.forecast))
+        surprises[row], responses[row] = 1.0, 0.0
+        if rvs[row] >= 0 and passed > missed:
+            scaled_range = ranges[row] * prior.range_scale
+            surprises[row] = surprise(rvs[row], scaled_range, passed - missed, prior.forecast)
+            responses[row] = _between(before.response, after.response, part)
+            if missed:  # a feed that started late has seen less, and is believed less
+                responses[row] *= np.sqrt(1 - missed / passed)
 
-        result[row, 0] = rv + rest * _between(before.mean, after.mean, part)
-        result[row, 1] = rv + rest * _between(before.low, after.low, part)
-        result[row, 2] = rv + rest * _between(before.high, after.high, part)
+    for row in range(len(rvs)):  # apart, so that it compiles to vector instructions
+        surprises[row] = exp(responses[row] * log(surprises[row]))
+    for k in range(len(result)):
+        bound = result[k]
+        for row in range(len(rvs)):
+            rv = rvs[row] if rvs[row] >= 0 else 0.0 if elapsed[row] < 1 else np.nan
+            bound[row] = rv + bound[row] * surprises[row]

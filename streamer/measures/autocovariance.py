@@ -1,85 +1,86 @@
 """Running autocovariances of one grid's returns: γₕ = Σ rⱼ rⱼ₋ₕ for h = 1 … lags.
 
 The returns lie newest first in a buffer that fills downwards, so those that a new return
-multiplies are contiguous and the update compiles to vector instructions. Returns are applied
-`BLOCK` at a time, which saves most loads and stores of γ. Each γₕ still adds its terms in order,
-so the result does not depend on where the blocks fall.
+multiplies are contiguous. They go into γ a block at a time, which saves most of its loads and
+stores. Each γₕ still adds its terms in order, so where the blocks fall makes no difference.
 """
 
+import numpy as np
+
 from streamer.jit import Record, inline, step
+from streamer.measures import lanes
+from streamer.measures.lanes import WIDTH, Lanes
 from streamer.ticks import Floats
 
-BLOCK = 4
+BLOCK = WIDTH
+_SLACK = 8 * BLOCK  # the buffer is moved up once in so many returns
 
 FIELDS = [
-    ("newest_at", "i8"),  # the newest return's place in the buffer
-    ("unapplied", "i8"),  # returns that are in the buffer but not yet in γ
+    ("block_at", "i8"),  # the open block's place in the buffer; it holds zeros until it is filled
+    ("unapplied", "i8"),  # the returns in it
 ]
 
 
 def buffer_size(lags: int) -> int:
-    return 2 * (lags + BLOCK) if lags else 0
+    return _SLACK + lags if lags else 0
+
+
+@inline
+def preview(grid: Record, plan: Record, pool: Floats, r: float) -> int:
+    """Put an open interval's return so far in the block. Returns the block's place in the pool."""
+    block_at = plan.buffer_at + grid.block_at
+    pool[np.uint64(block_at + BLOCK - 1 - grid.unapplied)] = r
+    return block_at
 
 
 @inline
 def push(grid: Record, plan: Record, pool: Floats, r: float) -> None:
-    if grid.newest_at == 0:
-        _move_up(grid, plan, pool)
-    grid.newest_at -= 1
-    pool[plan.buffer_at + grid.newest_at] = r
+    preview(grid, plan, pool, r)
     grid.unapplied += 1
     if grid.unapplied == BLOCK:
-        _apply_block(
-            pool[plan.gammas_at : plan.gammas_at + plan.lags],
-            pool[plan.buffer_at + grid.newest_at :],
-        )
-        grid.unapplied = 0
+        _apply_block(grid, plan, pool)
 
 
 @step
 def push_zeros(grid: Record, plan: Record, pool: Floats, count: int) -> None:
     """A zero adds nothing to γ, and more of them than there are lags change nothing further."""
-    settle(grid, plan, pool)
-    for _ in range(min(count, plan.lags)):
-        if grid.newest_at == 0:
-            _move_up(grid, plan, pool)
-        grid.newest_at -= 1
-        pool[plan.buffer_at + grid.newest_at] = 0.0
+    unapplied = grid.unapplied + min(count, plan.lags)
+    if unapplied >= BLOCK:
+        _apply_block(grid, plan, pool)
+        for _ in range(unapplied // BLOCK - 1):
+            _open_block(grid, plan, pool)
+    grid.unapplied = unapplied % BLOCK
+
+
+@inline
+def gammas(pool: Floats, gammas_at: int, block_at: int, block: Lanes, h: int) -> Lanes:
+    """γ at the eight lags after `h`, with the open `block`, which lies at `block_at`."""
+    gamma = lanes.load(pool, gammas_at + h)
+    near, far = lanes.load(pool, block_at + h), lanes.load(pool, block_at + h + WIDTH)
+    for age in range(BLOCK - 1, -1, -1):
+        if age % 2:  # half by shuffles and half by loads, which keeps both units busy
+            gamma = gamma + block[age] * lanes.window(near, far, age + 1)
+        else:
+            gamma = gamma + block[age] * lanes.load(pool, block_at + h + age + 1)
+    return gamma
 
 
 @step
-def settle(grid: Record, plan: Record, pool: Floats) -> None:
-    """Bring γ up to date."""
-    gamma, returns = (
-        pool[plan.gammas_at : plan.gammas_at + plan.lags],
-        pool[plan.buffer_at + grid.newest_at :],
-    )
-    reach = min(plan.lags, (grid.returns + 31) // 32 * 32)  # further back there are only zeros
-    for age in range(grid.unapplied - 1, -1, -1):
-        r, earlier = returns[age], returns[age + 1 :]
-        if r != 0:
-            for h in range(reach):
-                gamma[h] += r * earlier[h]
+def _apply_block(grid: Record, plan: Record, pool: Floats) -> None:
+    gammas_at, block_at = plan.gammas_at, plan.buffer_at + grid.block_at
+    block = lanes.load(pool, block_at)
+    for h in range(0, min(plan.lags, grid.returns), WIDTH):  # further back there are only zeros
+        lanes.store(pool, gammas_at + h, gammas(pool, gammas_at, block_at, block, h))
+    _open_block(grid, plan, pool)
+
+
+@inline
+def _open_block(grid: Record, plan: Record, pool: Floats) -> None:
+    buffer_at = plan.buffer_at
+    if grid.block_at == 0:
+        for at in range(buffer_at + plan.lags - WIDTH, buffer_at - 1, -WIDTH):
+            lanes.store(pool, at + _SLACK, lanes.load(pool, at))
+        grid.block_at = _SLACK
+    grid.block_at -= BLOCK
     grid.unapplied = 0
-
-
-@step
-def _apply_block(gamma: Floats, returns: Floats) -> None:
-    r0, r1, r2, r3 = returns[0], returns[1], returns[2], returns[3]
-    for h in range(len(gamma)):
-        gamma[h] = (
-            gamma[h]
-            + r3 * returns[h + 4]
-            + r2 * returns[h + 3]
-            + r1 * returns[h + 2]
-            + r0 * returns[h + 1]
-        )
-
-
-@step
-def _move_up(grid: Record, plan: Record, pool: Floats) -> None:
-    half = plan.lags + BLOCK
-    lower, upper = pool[plan.buffer_at :], pool[plan.buffer_at + half :]
-    for i in range(half):
-        upper[i] = lower[i]
-    grid.newest_at = half
+    lanes.store(pool, buffer_at + grid.block_at, lanes.full(0.0))

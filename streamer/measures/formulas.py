@@ -1,38 +1,43 @@
-"""Each measure as a formula of the accumulators. NaN stands for "not enough returns yet".
-
-Reading changes nothing: a grid's short last interval is added to a copy of its sums.
-"""
+"""Each measure as a formula of what a moment has seen. NaN stands for "not enough returns yet"."""
 
 import math
 
-import numpy as np
-
 from streamer.jit import Record, Records, inline, step
-from streamer.measures import subsample, sums
 from streamer.measures.layout import NEEDS_NO_GRID, NEEDS_TICKS, Layout
-from streamer.measures.sampling import has_short_interval
+from streamer.measures.run import Run
 from streamer.measures.state import Accumulator
 from streamer.measures.terms import Formula
 from streamer.ticks import SECOND_NS, Floats
 
 _MEAN_ABS_Z_4_3 = 2 ** (2 / 3) * math.gamma(7 / 6) / math.gamma(1 / 2)  # E|Z|^(4/3)
-_PARZEN_BANDWIDTH = 3.5134  # Barndorff-Nielsen, Hansen, Lunde and Shephard (2009)
 
 
 @step
-def read(own: Accumulator, layout: Layout, now_s: int, closed: Records, values: Floats) -> None:
-    """Fill `values` as if the session closed at `now_s`. `closed` is scratch, one record a grid."""
-    for g in range(len(layout.grids)):
-        closed[g] = own.grids[g]
-        grid, plan = closed[g], layout.grids[g]
-        grid.touched = has_short_interval(grid, plan, now_s)
-        if grid.touched:
-            above, below = grid.high - grid.start, grid.start - grid.low
-            sums.add_return(grid, plan.depth, grid.last - grid.start, above, below)
+def read(
+    own: Accumulator, layout: Layout, run: Run, moments: Records, table: Floats, at: int
+) -> None:
+    """Fill a row of `table` for each measure, with a column for each moment from `at` on."""
     for m in range(len(layout.measures)):
-        measure = layout.measures[m]
-        is_known = not own.blind[m] and _is_fine_enough(own.day.bar_ns, measure.grain_s)
-        values[m] = _value(own, layout, closed, measure) if is_known else math.nan
+        measure, values = layout.measures[m], table[m, at : at + len(moments)]
+        formula, sums = measure.formula, run.sums[measure.grid]
+        if own.blind[m] or not _is_fine_enough(own.day.bar_ns, measure.grain_s):
+            for i in range(len(values)):
+                values[i] = math.nan
+        elif formula >= Formula.RANGE:
+            for i in range(len(values)):
+                values[i] = _of_prices(moments[i], own.day.first, formula)
+        elif formula >= Formula.FLAT_TOP:
+            lags, totals = layout.windows[measure.window].lags, run.lag_totals[measure.window]
+            for i in range(len(values)):
+                values[i] = _realized_kernel(sums[i], totals[i], lags, formula)
+        elif formula >= Formula.RV_AVG:
+            span = layout.subsamples[measure.subsample].span
+            totals = run.subsample_totals[measure.subsample]
+            for i in range(len(values)):
+                values[i] = _two_scales(sums[i], totals[i], span, formula)
+        else:
+            for i in range(len(values)):
+                values[i] = _of_sums(sums[i], formula)
 
 
 @inline
@@ -43,28 +48,19 @@ def _is_fine_enough(bar_ns: int, grain_s: int) -> bool:
 
 
 @inline
-def _value(own: Accumulator, layout: Layout, closed: Records, measure: Record) -> float:
-    formula, day, grid = measure.formula, own.day, closed[measure.grid]
+def _of_prices(moment: Record, first: float, formula: int) -> float:
     if formula == Formula.RANGE:
-        return day.high - day.low
+        return moment.high - moment.low
     if formula == Formula.OPEN_TO_CLOSE:
-        return day.last - day.first
-    if formula == Formula.NOISE_VAR:
-        return day.tick_squares / (2 * (day.prices - 1)) if day.prices >= 2 else math.nan
-    if grid.returns == 0:
-        return math.nan
-    if formula == Formula.RK:
-        return _realized_kernel(own, layout, closed, measure)
-    if formula == Formula.FLAT_TOP:
-        return _flat_top_kernel(own, layout, grid, measure)
-    if formula == Formula.RV_AVG or formula == Formula.TSRV or formula == Formula.TSRV_ADJ:
-        return _two_scales(own, layout, grid, measure)
-    return _of_sums(grid, formula)
+        return moment.last - first
+    return moment.tick_squares / (2 * (moment.prices - 1)) if moment.prices >= 2 else math.nan
 
 
 @inline
 def _of_sums(grid: Record, formula: int) -> float:
     n = grid.returns
+    if n == 0:
+        return math.nan
     if formula == Formula.RV:
         return grid.squares
     if formula == Formula.RV_UP:
@@ -115,51 +111,22 @@ def _tripower_quarticity(grid: Record) -> float:
 
 
 @inline
-def _two_scales(own: Accumulator, layout: Layout, grid: Record, measure: Record) -> float:
+def _two_scales(grid: Record, subsample_total: float, k: int, formula: int) -> float:
     """Andersen, Bollerslev and Meddahi (2011), eq. 4.15, 4.18 and 4.20."""
-    slow, plan = own.subsamples[measure.subsample], layout.subsamples[measure.subsample]
-    n, k = grid.returns, plan.span
+    n = grid.returns
     if n < 2 * k:
         return math.nan
-    squares = subsample.total_with(slow, plan, own.pool, grid.last) if grid.touched else slow.total
-    average, c = squares / k, (n - k + 1) / (k * n)
-    if measure.formula == Formula.RV_AVG:
+    average, c = subsample_total / k, (n - k + 1) / (k * n)
+    if formula == Formula.RV_AVG:
         return average
     two_scale = average - c * grid.squares
-    return two_scale if measure.formula == Formula.TSRV else two_scale / (1 - c)
+    return two_scale if formula == Formula.TSRV else two_scale / (1 - c)
 
 
 @inline
-def _flat_top_kernel(own: Accumulator, layout: Layout, grid: Record, measure: Record) -> float:
-    if grid.returns <= measure.lags:
-        return math.nan
-    plan = layout.grids[measure.grid]
-    gamma, earlier = own.pool[plan.gammas_at :], own.pool[plan.buffer_at + grid.newest_at :]
-    weights = layout.weights[measure.weights_at :]
-    short_return = grid.last - grid.start
-    total = 0.0
-    for h in range(measure.lags):
-        total += weights[h] * (gamma[h] + short_return * earlier[h])
-    return grid.squares + 2 * total
-
-
-@inline
-def _realized_kernel(own: Accumulator, layout: Layout, closed: Records, measure: Record) -> float:
-    """The non-negative Parzen kernel, with the bandwidth that the day's noise calls for."""
-    grid, noise = closed[measure.grid], closed[measure.noise_grid]
-    if grid.squares == 0:
-        return 0.0
-    if noise.moves == 0:
-        return math.nan
-    xi_squared = noise.squares / (2 * noise.moves * closed[measure.signal_grid].squares)
-    wanted = _PARZEN_BANDWIDTH * grid.returns * (xi_squared / grid.returns) ** 0.4  # ξ^0.8 n^0.6
-    bandwidth = math.ceil(min(wanted, float(measure.lags)))
-    gamma = own.pool[layout.grids[measure.grid].gammas_at :]
-    spacing, middle, total = 1 / (bandwidth + 1), (bandwidth + 1) // 2, 0.0
-    for h in range(middle):
-        x = (h + 1) * spacing
-        total += (1 - 6 * x * x * (1 - x)) * gamma[h]
-    for h in range(middle, bandwidth):
-        rest = 1 - (h + 1) * spacing
-        total += 2 * rest * rest * rest * gamma[np.uint64(h)]
-    return max(0.0, grid.squares + 2 * total)  # only rounding could take it below zero
+def _realized_kernel(grid: Record, lag_total: float, lags: int, formula: int) -> float:
+    value = grid.squares + 2 * lag_total
+    if formula == Formula.FLAT_TOP:
+        return value if grid.returns > lags else math.nan
+    # The Parzen kernel is non-negative: only rounding could take it below zero.
+    return 0.0 if grid.squares == 0 or value < 0 else value

@@ -11,14 +11,14 @@ import numpy as np
 from streamer.jit import Records
 from streamer.measures.autocovariance import buffer_size
 from streamer.measures.catalogue import Measure, parse
+from streamer.measures.lanes import WIDTH
+from streamer.measures.subsample import ring_size
 from streamer.measures.terms import Depth, Formula, Sampling, Step
 from streamer.ticks import Floats
 
 PROFILE_STEP = Step(Sampling.CLOCK, 300)
 _RK_NOISE_STEP = Step(Sampling.CLOCK, 120)
 _RK_SIGNAL_STEP = Step(Sampling.CLOCK, 1200)
-
-LINE_FLOATS = 8
 
 NEEDS_TICKS = 0
 NEEDS_NO_GRID = -1
@@ -33,21 +33,21 @@ GRID_PLAN = _integers(
     "size",
     "depth",
     "profiled",  # whether its intervals make up the day's profile
-    "lags",
+    "lags",  # in whole lanes
     "gammas_at",  # places in the symbol's pool
     "buffer_at",
     "first_subsample",
     "end_subsample",
+    "first_window",
+    "end_window",
 )
-SUBSAMPLE_PLAN = _integers("grid", "span", "prices_at", "squares_at")
+SUBSAMPLE_PLAN = _integers("grid", "span", "ring_at")
+WINDOW_PLAN = _integers("grid", "lags", "weights_at")
 MEASURE_PLAN = _integers(
     "formula",
     "grid",
-    "lags",
-    "weights_at",
     "subsample",
-    "noise_grid",  # the two grids from which rk takes its bandwidth
-    "signal_grid",
+    "window",
     "grain_s",  # bars serve if their width divides this
 )
 
@@ -55,9 +55,14 @@ MEASURE_PLAN = _integers(
 class Layout(NamedTuple):
     grids: Records
     subsamples: Records
+    windows: Records
+    """The lag windows of the realized kernels."""
     measures: Records
     weights: Floats
-    """The lag weights of all flat-top kernels, end to end."""
+    """Those of all flat-top windows, end to end."""
+    noise_grid: int
+    """With the next, the grids from which rk takes its bandwidth."""
+    signal_grid: int
     pool_size: int
     """The floats that one symbol needs for subsamples and autocovariances."""
 
@@ -69,49 +74,58 @@ def lay_out(names: Sequence[str]) -> Layout:
         steps |= {_RK_NOISE_STEP, _RK_SIGNAL_STEP}
     grid_of = {step: index for index, step in enumerate(sorted(steps))}
     spans = sorted({(grid_of[m.step], m.span) for m in measures if m.step and m.span})
+    shapes = sorted(
+        {(grid_of[m.step], m.lags, m.family.window) for m in measures if m.step and m.lags}
+    )
 
     pool_size = 0
     subsamples = np.zeros(len(spans), SUBSAMPLE_PLAN)
     for index, (grid, span) in enumerate(spans):
-        subsamples[index] = grid, span, pool_size, pool_size + _in_lines(span)
-        pool_size += 2 * _in_lines(span)
+        subsamples[index] = grid, span, pool_size
+        pool_size += in_lanes(ring_size(span))
+
+    weights: list[float] = []
+    windows = np.zeros(len(shapes), WINDOW_PLAN)
+    for index, (grid, lags, shape) in enumerate(shapes):
+        windows[index] = grid, lags, len(weights)
+        if shape:
+            weights.extend(np.pad(_flat_top_weights(shape, lags), (0, in_lanes(lags) - lags)))
 
     grids = np.zeros(len(grid_of), GRID_PLAN)
     for step, index in grid_of.items():
         plan, readers = grids[index], [m for m in measures if m.step == step]
-        lags = max((m.lags for m in readers), default=0)
+        lags = in_lanes(max((m.lags for m in readers), default=0))
         plan["sampling"], plan["size"] = step
         plan["depth"] = max((m.family.depth for m in readers), default=Depth.SQUARES)
         plan["profiled"] = step == PROFILE_STEP
-        plan["lags"], plan["gammas_at"], plan["buffer_at"] = (
-            lags,
-            pool_size,
-            pool_size + _in_lines(lags),
-        )
-        plan["first_subsample"] = np.searchsorted(subsamples["grid"], index, "left")
-        plan["end_subsample"] = np.searchsorted(subsamples["grid"], index, "right")
-        pool_size += _in_lines(lags) + _in_lines(buffer_size(lags))
+        plan["lags"], plan["gammas_at"], plan["buffer_at"] = lags, pool_size, pool_size + lags
+        plan["first_subsample"], plan["end_subsample"] = _rows_of(subsamples, index)
+        plan["first_window"], plan["end_window"] = _rows_of(windows, index)
+        pool_size += lags + buffer_size(lags)
 
-    weights: list[float] = []
     plans = np.zeros(len(measures), MEASURE_PLAN)
     for plan, measure in zip(plans, measures, strict=True):
-        plan["formula"], plan["lags"] = measure.family.formula, measure.lags
-        plan["grain_s"], plan["weights_at"] = _grain_s(measure), len(weights)
-        if measure.step:
-            plan["grid"] = grid_of[measure.step]
+        grid = grid_of[measure.step] if measure.step else 0
+        plan["formula"], plan["grid"], plan["grain_s"] = (
+            measure.family.formula,
+            grid,
+            _grain_s(measure),
+        )
         if measure.span:
-            plan["subsample"] = spans.index((int(plan["grid"]), measure.span))
-        if measure.family.window:
-            weights.extend(_flat_top_weights(measure.family.window, measure.lags))
-        if measure.family.formula == Formula.RK:
-            plan["noise_grid"] = grid_of[_RK_NOISE_STEP]
-            plan["signal_grid"] = grid_of[_RK_SIGNAL_STEP]
-    return Layout(grids, subsamples, plans, np.array(weights, np.float64), pool_size)
+            plan["subsample"] = spans.index((grid, measure.span))
+        if measure.lags:
+            plan["window"] = shapes.index((grid, measure.lags, measure.family.window))
+    noise, signal = grid_of.get(_RK_NOISE_STEP, 0), grid_of.get(_RK_SIGNAL_STEP, 0)
+    return Layout(grids, subsamples, windows, plans, np.array(weights), noise, signal, pool_size)
 
 
-def _in_lines(floats: int) -> int:
-    """Rounded up to whole cache lines, so that no vector is stored across two."""
-    return -(-floats // LINE_FLOATS) * LINE_FLOATS
+def _rows_of(table: Records, grid: int) -> list[int]:
+    return np.searchsorted(table["grid"], [grid, grid + 1]).tolist()
+
+
+def in_lanes(floats: int) -> int:
+    """Rounded up to whole vectors, each of which is then one cache line."""
+    return -(-floats // WIDTH) * WIDTH
 
 
 def _grain_s(measure: Measure) -> int:

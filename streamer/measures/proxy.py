@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from streamer.jit import lean_kernel
 from streamer.measures.catalogue import is_variance
+from streamer.measures.elementary import exp, log
 from streamer.messages import Proxy
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -55,7 +56,7 @@ def combine_rows(
     value, variance = np.empty((2, len(values)))
     places, powers, growth, fallback = _plan(tuple(columns), tuple(weights.items()))
     _combine(
-        np.ascontiguousarray(values, dtype=np.float64),
+        np.ascontiguousarray(values.T, dtype=np.float64),
         places,
         powers,
         growth,
@@ -85,7 +86,7 @@ def _plan(
 
 @lean_kernel
 def _combine(
-    values: Floats,
+    columns: Floats,
     places: NDArray[np.int64],
     powers: Floats,
     growth: float,
@@ -95,17 +96,21 @@ def _combine(
     value: Floats,
     variance: Floats,
 ) -> None:
-    for row in range(len(values)):
+    """In passes that compile to vector instructions. `value` first holds its logarithm."""
+    rows = range(len(value))
+    value[:] = 0.0
+    for k in range(len(places)):
+        component, power = columns[places[k]], powers[k]
+        for row in rows:
+            value[row] += power * log(component[row])
+    for row in rows:
+        value[row] = exp(value[row]) if abs(value[row]) < math.inf else math.nan
+    for row in rows:
         n = max(intervals[row], 1.0)
         to_variance = scale[row] / (n if growth == 1.0 else n**growth)
-        log_value = 0.0
-        for k in range(len(places)):
-            log_value += powers[k] * np.log(values[row, places[k]])
-        if np.isfinite(log_value):
-            value[row] = np.exp(log_value)
-            variance[row] = to_variance * value[row] ** 2
-        else:
-            variance[row] = values[row, fallback]
+        variance[row] = to_variance * value[row] ** 2
+        if math.isnan(value[row]):
+            variance[row] = columns[fallback, row]
             value[row] = np.sqrt(variance[row] / to_variance)
 
 

@@ -1,78 +1,24 @@
-"""Samples prices on each grid, and folds every finished interval into the grid's statistics.
+"""Samples a run on each grid, and notes the grid's statistics at each of the run's moments.
 
-Ticks are first reduced to one-second cells, so only tick grids do work for each tick. A price on
-a grid point belongs to the interval that it ends.
+A price on a grid point belongs to the interval that it ends. One in time is folded into its grid
+when a price falls beyond it. A moment sees the open interval as if the session closed there, and
+changes no later figure.
 """
 
+import numpy as np
+
 from streamer.jit import Record, Records, inline, step
-from streamer.measures import autocovariance, subsample, sums
+from streamer.measures import autocovariance, subsample, sums, windows
 from streamer.measures.layout import Layout
+from streamer.measures.run import Run
 from streamer.measures.state import Accumulator
-from streamer.measures.terms import Sampling
+from streamer.measures.terms import Depth, Sampling
 from streamer.messages import PROFILE_BINS
-from streamer.ticks import Floats, Ints
-
-
-@inline
-def add_prices(
-    own: Accumulator, layout: Layout, seconds: Ints, prices: Floats, scratch: Records
-) -> None:
-    """Add log prices in time order, each with the end of the second in which it falls."""
-    if own.day.prices == 0:
-        _begin(own, layout, seconds[0], prices[0])
-    counted = own.day.prices
-    cells = scratch[: _fill_cells(own.day, seconds, prices, scratch)]
-    high, low = _note_cells(own.day, cells)
-    last = cells[len(cells) - 1]
-    for g in range(len(layout.grids)):
-        grid, plan = own.grids[g], layout.grids[g]
-        if plan.sampling == Sampling.CLOCK:
-            if cells[0].second > grid.end:
-                _move_clock(own, layout, grid, plan, cells[0].second)
-            if last.second <= grid.end:
-                _touch(grid, last.last, high, low)
-            else:
-                _sample_clock(own, layout, grid, plan, cells)
-        elif plan.sampling == Sampling.ACTIVE_SECONDS:
-            _sample_active_seconds(own, grid, plan, cells)
-        elif grid.stride > 0:
-            _sample_ticks(own, layout, grid, plan, prices, counted)
-
-
-@inline
-def reach(own: Accumulator, layout: Layout, now_s: int) -> None:
-    """Fold the intervals that end by `now_s`. No price up to then may be still to come."""
-    for g in range(len(layout.grids)):
-        grid, plan = own.grids[g], layout.grids[g]
-        if plan.sampling == Sampling.CLOCK and grid.end <= now_s:
-            _move_clock(own, layout, grid, plan, now_s + 1)
-        elif plan.sampling == Sampling.ACTIVE_SECONDS and grid.touched:
-            _fold_active_second(own, grid, plan)
-        if grid.unapplied:
-            autocovariance.settle(grid, plan, own.pool)
-    for k in range(len(layout.subsamples)):
-        subsample.add_up(own.subsamples[k], layout.subsamples[k], own.pool)
-
-
-@inline
-def has_short_interval(grid: Record, plan: Record, now_s: int) -> bool:
-    """Whether a close at `now_s` would end an interval early. Call `reach` first."""
-    if plan.sampling == Sampling.CLOCK:
-        return grid.end - plan.size < now_s
-    return grid.touched != 0
 
 
 @step
-def complete_profile(own: Accumulator, layout: Layout) -> None:
-    """At the close, after `reach`: add the short last interval, which is never folded."""
-    for g in range(len(layout.grids)):
-        grid, plan = own.grids[g], layout.grids[g]
-        if plan.profiled and grid.touched:
-            _add_to_profile(own.day, grid, plan)
-
-
-@step
-def _begin(own: Accumulator, layout: Layout, second: int, price: float) -> None:
+def begin(own: Accumulator, layout: Layout, second: int, price: float) -> None:
+    """Call with the day's first price, before it is added."""
     day = own.day
     day.first = day.last = day.high = day.low = price
     day.first_s = day.last_s = second
@@ -86,41 +32,108 @@ def _begin(own: Accumulator, layout: Layout, second: int, price: float) -> None:
             grid.stride = max(1, round(plan.size * day.pace))
         grid.end = plan.size if plan.sampling == Sampling.CLOCK else grid.stride
     for k in range(len(layout.subsamples)):
-        subsample.push(own.subsamples[k], layout.subsamples[k], own.pool, price)
+        subsample.begin(own.subsamples[k], layout.subsamples[k], price)
 
 
 @inline
-def _fill_cells(day: Record, seconds: Ints, prices: Floats, cells: Records) -> int:
-    """Written without a branch, since where a second ends cannot be predicted."""
-    last, squares = day.last, day.tick_squares
-    second, high, low = seconds[0], prices[0], prices[0]
-    at = 0
-    for i in range(len(prices)):
-        price, is_new = prices[i], seconds[i] != second
-        squares += (price - last) * (price - last)
-        high = price if is_new else max(high, price)
-        low = price if is_new else min(low, price)
-        second, last = seconds[i], price
-        at += is_new
-        cell = cells[at]
-        cell.second, cell.last, cell.high, cell.low = second, last, high, low
-    day.last, day.tick_squares = last, squares
-    day.prices += len(prices)
-    return at + 1
+def sample(
+    own: Accumulator, layout: Layout, run: Run, spans: Records, moments: Records, span_s: int
+) -> None:
+    for g in range(len(layout.grids)):
+        plan = layout.grids[g]
+        if plan.sampling == Sampling.CLOCK:
+            _sample_clock(own, layout, g, run, spans, plan.size % span_s == 0)
+        elif plan.sampling == Sampling.ACTIVE_SECONDS:
+            _sample_active_seconds(own, layout, g, run, spans, moments)
+        else:
+            _sample_ticks(own, layout, g, run, spans)
+
+
+@step
+def complete_profile(own: Accumulator, layout: Layout) -> None:
+    """At the close: add the last interval with prices, which is never folded."""
+    for g in range(len(layout.grids)):
+        grid, plan = own.grids[g], layout.grids[g]
+        if plan.profiled and grid.touched:
+            _add_to_profile(own.day, grid, plan)
 
 
 @inline
-def _note_cells(day: Record, cells: Records) -> tuple[float, float]:
-    """Update the day's extremes and activity, and return the cells' own high and low."""
-    high, low = cells[0].high, cells[0].low
-    second, longest = day.last_s, day.longest_gap_s
-    day.active_seconds += len(cells) - (cells[0].second == second)
-    for i in range(len(cells)):
-        high, low = max(high, cells[i].high), min(low, cells[i].low)
-        longest, second = max(longest, cells[i].second - second), cells[i].second
-    day.high, day.low = max(day.high, high), min(day.low, low)
-    day.last_s, day.longest_gap_s = second, longest
-    return high, low
+def _sample_clock(
+    own: Accumulator, layout: Layout, g: int, run: Run, spans: Records, is_coarse: bool
+) -> None:
+    grid, plan = own.grids[g], layout.grids[g]
+    at = moment = 0
+    for s in range(len(spans)):
+        span = spans[s]
+        if is_coarse:
+            _reach(own, layout, grid, plan, span.second)
+            _touch(grid, span.last, span.high, span.low)
+        else:
+            for c in range(at, span.cells_end):
+                cell = run.cells[np.uint64(c)]
+                _reach(own, layout, grid, plan, cell.second)
+                _touch(grid, cell.last, cell.high, cell.low)
+            at = span.cells_end
+        if span.now_s:
+            ahead_s = span.now_s - grid.end
+            empty = _steps(ahead_s - 1, plan.size) + 1 if ahead_s > 0 else 0
+            _note(own, layout, g, run, moment, empty)
+            moment += 1
+
+
+@inline
+def _reach(own: Accumulator, layout: Layout, grid: Record, plan: Record, second: int) -> None:
+    """Open the interval that holds `second`."""
+    if second > grid.end:
+        if plan.profiled:
+            _add_to_profile(own.day, grid, plan)
+        empty = _steps(second - grid.end - 1, plan.size)
+        _fold(own, layout, grid, plan, empty)
+        grid.end += (1 + empty) * plan.size
+
+
+@step
+def _sample_ticks(own: Accumulator, layout: Layout, g: int, run: Run, spans: Records) -> None:
+    """The day's first price starts the first interval. A grid without a stride has no returns."""
+    grid, plan = own.grids[g], layout.grids[g]
+    earlier = own.day.prices - spans[len(spans) - 1].prices_end
+    at, moment = 1 if earlier == 0 else 0, 0
+    for s in range(len(spans)):
+        for i in range(at, spans[s].prices_end if grid.stride else 0):
+            _touch(grid, run.prices[i], run.prices[i], run.prices[i])
+            if earlier + i == grid.end:
+                _fold(own, layout, grid, plan, 0)
+                grid.end += grid.stride
+        at = max(at, spans[s].prices_end)
+        if spans[s].now_s:
+            _note(own, layout, g, run, moment, 0)
+            moment += 1
+
+
+@inline
+def _sample_active_seconds(
+    own: Accumulator, layout: Layout, g: int, run: Run, spans: Records, moments: Records
+) -> None:
+    """The grid of `rk`. It comes last, as its bandwidth is taken from two others."""
+    grid, plan = own.grids[g], layout.grids[g]
+    totals = run.lag_totals[plan.first_window]
+    noise, signal = run.sums[layout.noise_grid], run.sums[layout.signal_grid]
+    windows.choose_bandwidths(noise, signal, moments, totals)
+    at = moment = 0
+    for s in range(len(spans)):
+        for c in range(at, spans[s].cells_end):
+            cell = run.cells[np.uint64(c)]
+            if grid.touched and cell.second > grid.end:
+                sums.add_open_interval(grid, Depth.SQUARES, 0, grid)
+                autocovariance.push(grid, plan, own.pool, grid.last - grid.start)
+                grid.start = grid.last
+            grid.end, grid.last, grid.touched = cell.second, cell.last, 1
+        at = spans[s].cells_end
+        if spans[s].now_s:
+            sums.add_open_interval(grid, Depth.SQUARES, 0, run.sums[g, np.uint64(moment)])
+            totals[moment] = windows.parzen_total(grid, plan, own.pool, totals[moment])
+            moment += 1
 
 
 @inline
@@ -130,73 +143,43 @@ def _touch(grid: Record, last: float, high: float, low: float) -> None:
 
 
 @inline
-def _sample_clock(
-    own: Accumulator, layout: Layout, grid: Record, plan: Record, cells: Records
-) -> None:
-    for i in range(len(cells)):
-        cell = cells[i]
-        if cell.second > grid.end:
-            _move_clock(own, layout, grid, plan, cell.second)
-        _touch(grid, cell.last, cell.high, cell.low)
-
-
-@inline
-def _sample_active_seconds(own: Accumulator, grid: Record, plan: Record, cells: Records) -> None:
-    for i in range(len(cells)):
-        if grid.touched and cells[i].second > grid.end:
-            _fold_active_second(own, grid, plan)
-        grid.end, grid.last, grid.touched = cells[i].second, cells[i].last, 1
-
-
-@inline
-def _fold_active_second(own: Accumulator, grid: Record, plan: Record) -> None:
-    r = grid.last - grid.start
-    grid.returns += 1
-    grid.squares += r * r
-    autocovariance.push(grid, plan, own.pool, r)
-    grid.start, grid.touched = grid.last, 0
-
-
-@step
-def _sample_ticks(
-    own: Accumulator, layout: Layout, grid: Record, plan: Record, prices: Floats, counted: int
-) -> None:
-    for i in range(1 if counted == 0 else 0, len(prices)):
-        _touch(grid, prices[i], prices[i], prices[i])
-        if counted + i == grid.end:
-            _fold(own, layout, grid, plan, 0)
-            grid.end += grid.stride
-
-
-@inline
-def _move_clock(own: Accumulator, layout: Layout, grid: Record, plan: Record, second: int) -> None:
-    """Fold the open interval and the empty ones after it, and open the one that holds `second`."""
-    if plan.profiled:
-        _add_to_profile(own.day, grid, plan)
-    ahead = second - grid.end - 1
-    empty = ahead if plan.size == 1 else ahead // plan.size if ahead >= plan.size else 0
-    _fold(own, layout, grid, plan, empty)
-    grid.end += (1 + empty) * plan.size
-
-
-@inline
 def _fold(own: Accumulator, layout: Layout, grid: Record, plan: Record, empty: int) -> None:
     """End the open interval, and then `empty` more in one step."""
-    r = grid.last - grid.start
-    sums.add_return(grid, plan.depth, r, grid.high - grid.start, grid.start - grid.low)
-    if empty:
-        sums.add_zero_returns(grid, empty)
+    for k in range(plan.first_subsample, plan.end_subsample):
+        slow, slow_plan = own.subsamples[np.uint64(k)], layout.subsamples[np.uint64(k)]
+        subsample.push(slow, slow_plan, own.pool, grid.returns + 1, grid.last)
+    sums.add_open_interval(grid, plan.depth, empty, grid)
     if plan.lags:
-        autocovariance.push(grid, plan, own.pool, r)
+        autocovariance.push(grid, plan, own.pool, grid.last - grid.start)
         if empty:
             autocovariance.push_zeros(grid, plan, own.pool, empty)
-    for k in range(plan.first_subsample, plan.end_subsample):
-        slow, slow_plan = own.subsamples[k], layout.subsamples[k]
-        subsample.push(slow, slow_plan, own.pool, grid.last)
-        if empty:
-            subsample.push_repeats(slow, slow_plan, own.pool, grid.last, empty)
     grid.start = grid.high = grid.low = grid.last
     grid.touched = 0
+
+
+@inline
+def _note(own: Accumulator, layout: Layout, g: int, run: Run, moment: int, empty: int) -> None:
+    """`empty` intervals have begun since the open one."""
+    grid, plan, at = own.grids[g], layout.grids[g], np.uint64(moment)
+    if grid.touched:
+        sums.add_open_interval(grid, plan.depth, empty, run.sums[g, at])
+    else:
+        run.sums[g, at] = grid
+    for k in range(plan.first_subsample, plan.end_subsample):
+        slow, slow_plan = own.subsamples[np.uint64(k)], layout.subsamples[np.uint64(k)]
+        if empty:
+            subsample.push(slow, slow_plan, own.pool, grid.returns + 1, grid.last)
+        n = run.sums[g, at].returns
+        run.subsample_totals[k, at] = subsample.total(slow, slow_plan, own.pool, n, grid.last)
+    for k in range(plan.first_window, plan.end_window):
+        total = windows.flat_top_total(grid, plan, own.pool, layout.windows[k], layout.weights)
+        run.lag_totals[k, at] = total
+
+
+@inline
+def _steps(seconds: int, size: int) -> int:
+    """The whole steps in so many seconds."""
+    return seconds if size == 1 else int(np.uint64(seconds) // np.uint64(size))
 
 
 @step

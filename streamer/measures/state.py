@@ -3,31 +3,35 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from streamer.jit import Record, Records
 from streamer.measures import autocovariance, sums
-from streamer.measures.layout import LINE_FLOATS, Layout
+from streamer.measures.lanes import WIDTH
+from streamer.measures.layout import Layout
 from streamer.measures.subsample import SUBSAMPLE
 from streamer.messages import PROFILE_BINS
-from streamer.ticks import Floats
+from streamer.ticks import Floats, Ints
 
 # Prices here are logs of the ratio to the open, and times are trading time since the open.
+SO_FAR = [
+    ("prices", "i8"),
+    ("last", "f8"),
+    ("high", "f8"),
+    ("low", "f8"),
+    ("tick_squares", "f8"),
+    ("last_s", "i8"),
+    ("active_seconds", "i8"),
+    ("longest_gap_s", "i8"),
+]
 DAY = np.dtype(
     [
         ("length_s", "i8"),
         ("bar_ns", "i8"),  # the width of the day's widest bar; 0 if it has only ticks
         ("pace", "f8"),  # ticks a second in the previous session; 0 if unknown
-        ("prices", "i8"),
         ("first", "f8"),
-        ("last", "f8"),
-        ("high", "f8"),
-        ("low", "f8"),
-        ("tick_squares", "f8"),
         ("first_s", "i8"),
-        ("last_s", "i8"),
-        ("active_seconds", "i8"),
-        ("longest_gap_s", "i8"),
+        *SO_FAR,
         ("rv_profile", "f8", PROFILE_BINS),
         ("rr_profile", "f8", PROFILE_BINS),
     ]
@@ -46,9 +50,6 @@ GRID = np.dtype(
         *autocovariance.FIELDS,
     ]
 )
-
-CELL = np.dtype([("second", "i8"), ("last", "f8"), ("high", "f8"), ("low", "f8")])
-"""The ticks in the second that ends at `second`."""
 
 
 class Bank(NamedTuple):
@@ -71,16 +72,17 @@ class Bank(NamedTuple):
             np.zeros((symbols, len(layout.measures)), np.bool_),
         )
 
-    def begin_day(self, symbol: int, length_s: int, pace: float) -> None:
-        for table in self:
-            table[symbol : symbol + 1].view(np.uint8).fill(0)
-        day = self.days[symbol]
-        day["length_s"], day["pace"] = length_s, pace
+    def begin_days(self, symbols: Ints, lengths_s: ArrayLike, paces: ArrayLike) -> None:
+        used = symbols[self.days["prices"][symbols] > 0]
+        if len(used):
+            for table in self:
+                table.reshape(len(table), -1).view(np.uint8)[used] = 0
+        self.days["length_s"][symbols], self.days["pace"][symbols] = lengths_s, paces
 
 
 def _aligned_zeros(rows: int, columns: int) -> Floats:
-    floats = np.zeros(rows * columns + LINE_FLOATS)
-    skipped = -floats.ctypes.data // floats.itemsize % LINE_FLOATS
+    floats = np.zeros(rows * columns + WIDTH)
+    skipped = -floats.ctypes.data // floats.itemsize % WIDTH
     return floats[skipped : skipped + rows * columns].reshape(rows, columns)
 
 

@@ -1,68 +1,75 @@
-"""Σ (Pⱼ − Pⱼ₋ₖ)²: the squared returns of the K slow grids that a fast grid contains.
+"""Σ (Pⱼ − Pⱼ₋ₖ)² for j ≥ K: the squared returns of the K slow grids that a fast grid contains.
 
-Andersen, Bollerslev and Meddahi (2011), eq. 4.15. Each slow grid has its last price and its own
-sum, and the fast grid's prices are dealt to them in turn. So a run of empty intervals is one
-vector operation, and where a run is cut makes no difference to any sum.
+Andersen, Bollerslev and Meddahi (2011), eq. 4.15. The term changes only when the price does, and
+again K steps later. So each change waits in a ring until it is due, and a run of equal terms is
+added in one step, however many empty intervals it covers.
 """
 
 import numpy as np
 
-from streamer.jit import Record, inline, step
+from streamer.jit import Record, inline
 from streamer.ticks import Floats
 
 SUBSAMPLE = np.dtype(
     [
-        ("prices", "i8"),
-        ("turn", "i8"),  # the slow grid that gets the next price
-        ("total", "f8"),  # as of the last call of `add_up`
+        ("price", "f8"),  # Pⱼ
+        ("lagged", "f8"),  # Pⱼ₋ₖ
+        ("since", "f8"),  # the first j whose term is not in `total`
+        ("total", "f8"),
+        ("oldest_at", "u8"),  # places in the ring
+        ("free_at", "u8"),
     ]
 )
 
-
-@inline
-def push(subsample: Record, plan: Record, pool: Floats, price: float) -> None:
-    turn = subsample.turn
-    if subsample.prices >= plan.span:
-        r = price - pool[np.uint64(plan.prices_at + turn)]
-        pool[np.uint64(plan.squares_at + turn)] += r * r
-    pool[np.uint64(plan.prices_at + turn)] = price
-    subsample.prices += 1
-    subsample.turn = turn + 1 if turn + 1 < plan.span else 0
+_DUE, _PRICE, _CHANGE = map(np.uint64, range(3))  # a change takes two places
 
 
-@step
-def push_repeats(subsample: Record, plan: Record, pool: Floats, price: float, count: int) -> None:
-    """Once every slow grid has had the price, more of it adds nothing."""
-    left = min(count, plan.span)
-    while left:
-        turn = subsample.turn
-        run = min(left, plan.span - turn)
-        prices, squares = pool[plan.prices_at + turn :], pool[plan.squares_at + turn :]
-        weight = 1.0 if subsample.prices >= plan.span else 0.0
-        for i in range(run):
-            squares[i] += weight * (price - prices[i]) * (price - prices[i])
-            prices[i] = price
-        subsample.prices += run
-        subsample.turn = turn + run if turn + run < plan.span else 0
-        left -= run
+def ring_size(span: int) -> int:
+    return 2 * (span + 1)
 
 
 @inline
-def add_up(subsample: Record, plan: Record, pool: Floats) -> None:
-    """In eight strands, which the processor can run side by side. Spare places hold zeros."""
-    squares = pool[plan.squares_at :]
-    a = b = c = d = e = f = g = h = 0.0
-    for block in range((plan.span + 7) // 8):
-        i = 8 * block
-        a, b, c, d = a + squares[i], b + squares[i + 1], c + squares[i + 2], d + squares[i + 3]
-        e, f, g, h = e + squares[i + 4], f + squares[i + 5], g + squares[i + 6], h + squares[i + 7]
-    subsample.total = ((a + e) + (c + g)) + ((b + f) + (d + h))
+def begin(subsample: Record, plan: Record, price: float) -> None:
+    subsample.price = subsample.lagged = price
+    subsample.since = plan.span
 
 
 @inline
-def total_with(subsample: Record, plan: Record, pool: Floats, price: float) -> float:
-    """What `total` would be after one more price."""
-    if subsample.prices < plan.span:
-        return 0.0
-    r = price - pool[plan.prices_at + subsample.turn]
-    return subsample.total + r * r
+def push(subsample: Record, plan: Record, pool: Floats, j: int, price: float) -> None:
+    """Pⱼ is `price`. To say so twice changes nothing."""
+    if price != subsample.price:
+        _take_due(subsample, plan, pool, j)
+        _count_until(subsample, float(j))
+        at = np.uint64(plan.ring_at) + subsample.free_at
+        pool[at + _DUE], pool[at + _PRICE] = j + plan.span, price
+        subsample.price, subsample.free_at = price, _next(subsample.free_at, plan)
+
+
+@inline
+def total(subsample: Record, plan: Record, pool: Floats, n: int, price: float) -> float:
+    """The sum up to j = `n`, if Pₙ is `price`. All earlier prices must have been pushed."""
+    _take_due(subsample, plan, pool, n)
+    r, last_r = subsample.price - subsample.lagged, price - subsample.lagged
+    return subsample.total + (n - subsample.since) * (r * r) + last_r * last_r
+
+
+@inline
+def _take_due(subsample: Record, plan: Record, pool: Floats, j: int) -> None:
+    while subsample.oldest_at != subsample.free_at:
+        at = np.uint64(plan.ring_at) + subsample.oldest_at
+        if pool[at + _DUE] > j:
+            return
+        _count_until(subsample, pool[at + _DUE])
+        subsample.lagged, subsample.oldest_at = pool[at + _PRICE], _next(subsample.oldest_at, plan)
+
+
+@inline
+def _count_until(subsample: Record, j: float) -> None:
+    r, until = subsample.price - subsample.lagged, max(subsample.since, j)
+    subsample.total += (until - subsample.since) * (r * r)
+    subsample.since = until
+
+
+@inline
+def _next(at: np.uint64, plan: Record) -> np.uint64:
+    return np.uint64(0) if at == np.uint64(2 * plan.span) else at + _CHANGE

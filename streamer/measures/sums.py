@@ -1,6 +1,7 @@
 """Running sums of powers of one grid's returns and ranges."""
 
 from streamer.jit import Record, inline
+from streamer.measures.elementary import four_thirds
 from streamer.measures.terms import Depth
 
 FIELDS = [
@@ -26,42 +27,48 @@ FIELDS = [
 
 
 @inline
-def add_return(grid: Record, depth: int, r: float, above: float, below: float) -> None:
-    """Count an interval whose high and low lay `above` and `below` its starting price."""
-    grid.returns += 1
-    grid.moves += r != 0
-    grid.squares += r * r
-    if depth == Depth.SQUARES:
-        return
-    size, rise, fall = abs(r), max(r, 0.0), max(-r, 0.0)
-    grid.squares_up += rise * rise
-    grid.squares_down += fall * fall
-    grid.rises += rise
-    grid.falls += fall
-    grid.highs += above
-    grid.lows += below
-    grid.squared_ranges += (above + below) * (above + below)
-    grid.largest = max(grid.largest, size)
-    grid.fourths += (r * r) * (r * r)
-
-    smaller, larger = min(size, grid.previous), max(size, grid.previous)
-    grid.bipower += smaller * larger
-    grid.squared_minima += smaller * smaller
-    if grid.returns >= 3:
-        median = max(smaller, min(larger, grid.before_previous))
-        grid.squared_medians += median * median
-    product = smaller * larger * grid.before_previous
-    if depth == Depth.TRIPOWER and product > 0:
-        grid.tripower += product ** (4 / 3)
-    grid.before_previous, grid.previous = grid.previous, size
+def add_open_interval(grid: Record, depth: int, empty: int, to: Record) -> None:
+    """Write `to` as the grid's sums with its open interval and then `empty` ones. It may be `grid`."""
+    r = grid.last - grid.start
+    to.returns = grid.returns + 1
+    to.moves = grid.moves + (r != 0)
+    to.squares = grid.squares + r * r
+    if depth != Depth.SQUARES:
+        _add_powers(grid, depth, r, to)
+        if empty:
+            _add_zeros(to, empty)
+    to.returns += empty
 
 
 @inline
-def add_zero_returns(grid: Record, count: int) -> None:
-    """Count a run of empty intervals. Only the first can be the end of a non-zero median."""
-    if grid.returns >= 2:
-        median = min(grid.previous, grid.before_previous)
-        grid.squared_medians += median * median
-    grid.before_previous = grid.previous if count == 1 else 0.0
-    grid.previous = 0.0
-    grid.returns += count
+def _add_powers(grid: Record, depth: int, r: float, to: Record) -> None:
+    size, rise, fall = abs(r), max(r, 0.0), max(-r, 0.0)
+    above, below = grid.high - grid.start, grid.start - grid.low
+    to.squares_up = grid.squares_up + rise * rise
+    to.squares_down = grid.squares_down + fall * fall
+    to.rises = grid.rises + rise
+    to.falls = grid.falls + fall
+    to.highs = grid.highs + above
+    to.lows = grid.lows + below
+    to.squared_ranges = grid.squared_ranges + (above + below) * (above + below)
+    to.largest = max(grid.largest, size)
+    to.fourths = grid.fourths + (r * r) * (r * r)
+
+    previous, before_previous = grid.previous, grid.before_previous
+    smaller, larger = min(size, previous), max(size, previous)
+    median = max(smaller, min(larger, before_previous)) if to.returns >= 3 else 0.0
+    to.bipower = grid.bipower + smaller * larger
+    to.squared_minima = grid.squared_minima + smaller * smaller
+    to.squared_medians = grid.squared_medians + median * median
+    if depth == Depth.TRIPOWER:
+        to.tripower = grid.tripower + four_thirds(smaller * larger * before_previous)
+    to.before_previous, to.previous = previous, size
+
+
+@inline
+def _add_zeros(sums: Record, count: int) -> None:
+    """Of a run of empty intervals only the first can be the end of a non-zero median."""
+    median = min(sums.previous, sums.before_previous)
+    sums.squared_medians += median * median
+    sums.before_previous = sums.previous if count == 1 else 0.0
+    sums.previous = 0.0

@@ -35,8 +35,9 @@ class Step(NamedTuple):
 
 
 class Formula(IntEnum):
-    """A branch of `streamer.measures.formulas`."""
+    """A branch of `streamer.measures.formulas`, in groups by what they read."""
 
+    # a grid's sums
     RV = auto()
     RV_UP = auto()
     RV_DOWN = auto()
@@ -54,11 +55,14 @@ class Formula(IntEnum):
     RQ = auto()
     TPQ = auto()
     JUMP_Z = auto()
+    # a subsample
     RV_AVG = auto()
     TSRV = auto()
     TSRV_ADJ = auto()
+    # autocovariances
     FLAT_TOP = auto()
     RK = auto()
+    # no grid
     RANGE = auto()
     OPEN_TO_CLOSE = auto()
     NOISE_VAR = auto()

@@ -115,7 +115,7 @@ def test_measures_on_one_grid_share_it():
             "tsrv_10min_5min",
         ]
     )
-    assert (len(layout.grids), len(layout.subsamples), layout.grids["lags"][0]) == (1, 1, 9)
+    assert (len(layout.grids), len(layout.subsamples), len(layout.windows)) == (1, 1, 2)
 
 
 def test_a_list_replaces_the_default_set_but_keeps_what_the_proxy_needs():

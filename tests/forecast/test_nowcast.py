@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamer.config.forecast import ForecastSettings
-from streamer.forecast.nowcast import INPUTS, PRIOR, nowcast, set_prior
+from streamer.forecast.nowcast import INPUTS, PRIOR, nowcast, set_priors
 from streamer.forecast.outlook import Outlook
 from tests.forecast.days import MINUTES, PATTERN, closes, measure, paths, qlike, simulated
 
@@ -17,7 +17,7 @@ def priors():
     """One for each morning but the first."""
     priors = np.zeros(DAYS - 1, PRIOR)
     for index, (_, outlook) in enumerate(closes(simulated(DAYS)[:-1], models="best")):
-        set_prior(priors, index, outlook)
+        set_priors(priors, [index], [outlook])
     return priors
 
 
@@ -52,7 +52,7 @@ def test_the_nowcast_is_unbiased_and_its_band_covers_nine_days_in_ten(priors, st
 
 def test_before_any_history_there_is_no_nowcast():
     priors = np.zeros(1, PRIOR)
-    set_prior(priors, 0, Outlook.initial(ForecastSettings()))
+    set_priors(priors, [0], [Outlook.initial(ForecastSettings())])
     result = nowcast(priors, [0, 0], [0, 0], [0.5, 1], np.full((2, len(INPUTS)), 1e-5))
     assert np.isnan(result).all()
 

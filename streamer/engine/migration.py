@@ -1,0 +1,80 @@
+"""Brings the tables of an older snapshot to today's format."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamer.measures.autocovariance import BLOCK, buffer_size
+from streamer.measures.layout import SUBSAMPLE_PLAN, in_lanes
+from streamer.measures.state import GRID
+from streamer.measures.subsample import SUBSAMPLE, ring_size
+from streamer.ticks import Floats
+
+Tables = dict[str, NDArray[Any]]
+
+
+def migrated(tables: Tables) -> Tables:
+    return _from_format_1(tables) if "newest_at" in (tables["grids"].dtype.names or ()) else tables
+
+
+def copy_fields(table: NDArray[Any], old: NDArray[Any]) -> None:
+    for name in set(table.dtype.names or ()) & set(old.dtype.names or ()):
+        table[name] = old[name]
+
+
+def _from_format_1(old: Tables) -> Tables:
+    """Its pools held the last K prices of a subsample, and returns in no particular blocks."""
+    grids, grid_plans = np.zeros(old["grids"].shape, GRID), old["grid_plans"].copy()
+    subsamples = np.zeros(old["subsamples"].shape, SUBSAMPLE)
+    subsample_plans = np.zeros(len(old["subsample_plans"]), SUBSAMPLE_PLAN)
+    copy_fields(grids, old["grids"])
+    grids["unapplied"] = 0
+    pools = np.zeros((len(grids), 0))
+    for k, plan in enumerate(old["subsample_plans"]):
+        subsample_plans[k] = plan["grid"], plan["span"], pools.shape[1]
+        pools = np.hstack([pools, _ring(old, k, subsamples[:, k])])
+    for g in np.flatnonzero(grid_plans["lags"]).tolist():
+        plan, lags = grid_plans[g], in_lanes(grid_plans[g]["lags"])
+        plan["lags"], plan["gammas_at"], plan["buffer_at"] = (
+            lags,
+            pools.shape[1],
+            pools.shape[1] + lags,
+        )
+        pools = np.hstack([pools, *_gammas_and_buffer(old, g)])
+    plans = {"grid_plans": grid_plans, "subsample_plans": subsample_plans}
+    return old | plans | {"grids": grids, "subsamples": subsamples, "pools": pools}
+
+
+def _ring(old: Tables, k: int, subsample: NDArray[Any]) -> Floats:
+    """Fills in `subsample` too."""
+    grid, span, prices_at, squares_at = old["subsample_plans"][k].tolist()
+    seen = old["grids"]["returns"][:, grid] + 1
+    first, held = np.maximum(seen - span, 0), np.minimum(seen, span)
+    turn = np.where(seen >= span, old["subsamples"]["turn"][:, k], 0)
+    places = prices_at + (turn[:, None] + np.arange(span)) % span
+    prices = np.take_along_axis(old["pools"], places, axis=1)
+
+    subsample["lagged"], subsample["price"] = prices[:, 0], prices[np.arange(len(seen)), held - 1]
+    subsample["since"], subsample["free_at"] = first + span, 2 * (held - 1)
+    subsample["total"] = old["pools"][:, squares_at : squares_at + span].sum(axis=1)
+    ring = np.zeros((len(seen), ring_size(span)))
+    ring[:, 0 : 2 * span - 2 : 2] = first[:, None] + span + np.arange(1, span)
+    ring[:, 1 : 2 * span - 2 : 2] = prices[:, 1:]
+    return ring
+
+
+def _gammas_and_buffer(old: Tables, g: int) -> tuple[Floats, Floats]:
+    grids, plan = old["grids"][:, g], old["grid_plans"][g]
+    lags, most_unapplied = int(plan["lags"]), 3
+    places = plan["buffer_at"] + grids["newest_at"][:, None] + np.arange(lags + most_unapplied)
+    returns = np.take_along_axis(old["pools"], places, axis=1)
+
+    gammas = np.zeros((len(grids), in_lanes(lags)))
+    gammas[:, :lags] = old["pools"][:, plan["gammas_at"] :][:, :lags]
+    for age in reversed(range(most_unapplied)):
+        r = np.where(age < grids["unapplied"], returns[:, age], 0.0)
+        gammas[:, :lags] += r[:, None] * returns[:, age + 1 :][:, :lags]
+    buffer = np.zeros((len(grids), buffer_size(in_lanes(lags))))
+    buffer[:, BLOCK : BLOCK + lags] = returns[:, :lags]
+    return gammas, buffer
