@@ -17,7 +17,10 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
-from numba.core import event
+import numpy as np
+from llvmlite import ir
+from numba import extending
+from numba.core import cgutils, event
 
 Record: TypeAlias = Any
 """One element of a structured array. Inside a kernel its fields are attributes."""
@@ -28,6 +31,7 @@ Records: TypeAlias = Any
 F = TypeVar("F", bound=Callable[..., Any])
 
 _njit: Any = numba.njit  # its stubs lack the options that we use
+_intrinsic: Any = extending.intrinsic
 
 log = logging.getLogger(__name__)
 
@@ -62,6 +66,24 @@ def inline(function: F) -> F:
     return cast(F, _njit(function, _nrt=False, forceinline=True, **_CALLEE))
 
 
+@_intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """``prefetch(array, offset)`` asks for the cache line so many bytes into an array.
+
+    It is a hint only: it changes nothing, and cannot fail wherever it points.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.gep(builder.bitcast(data, cgutils.voidptr_t), [arguments[1]])
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(hint, [address, *map(cgutils.int32_t, (0, 3, 1))])  # read, keep, data
+        return context.get_dummy_value()
+
+    return numba.none(array, numba.int64), emit
+
+
 _CALLEE: dict[str, Any] = {
     "error_model": "numpy",
     "no_cpython_wrapper": True,
@@ -80,6 +102,12 @@ def _cached(function: F, **options: bool) -> F:
         return cast(F, compile_(function))
     finally:
         config.CACHE_DIR = usual
+
+
+@inline
+def quotient(a: int, b: int) -> int:
+    """``a // b`` where neither is negative, which spares the correction for signs."""
+    return np.int64(np.uint64(a) // np.uint64(b))  # type: ignore[return-value]
 
 
 @cache

@@ -8,7 +8,7 @@ from streamer.engine.intervals import Workspace, accumulate, take_closing_readin
 from streamer.engine.ordering import Rules, admit
 from streamer.engine.screening import screen
 from streamer.engine.state import NEVER
-from streamer.jit import Records, lean_kernel
+from streamer.jit import Records, inline, lean_kernel, prefetch
 from streamer.measures.layout import Layout
 from streamer.measures.run import Schedule
 from streamer.measures.state import Accumulator, Bank
@@ -41,6 +41,8 @@ def advance(
     event_count = 0
     for done in range(len(active)):
         index = active[done]
+        if done + 1 < len(active):
+            _fetch(active[done + 1], symbols, bank)
         symbol = symbols[index]
         if symbol.waits:
             continue
@@ -59,7 +61,7 @@ def advance(
         admit(symbol, queue, ids[index], rules, work.totals)
         screen(symbol, queue, rules, work.totals)
         kept_from = symbol.judged
-        kept = queue[kept_from : clean(symbol, queue, work.run.prices, work.totals)]
+        kept = queue[kept_from : clean(symbol, queue, work.run.cells.prices, work.totals)]
         decided_ns = symbol.watermark_ns
         if symbol.judged < symbol.screened:
             decided_ns = min(decided_ns, queue[symbol.judged].time_ns)
@@ -77,3 +79,20 @@ def advance(
         if not is_closing or symbol.force_ns <= symbol.last_ns:
             symbol.force_ns = NEVER
     return len(active), event_count
+
+
+@inline
+def _fetch(index: int, symbols: Records, bank: Bank) -> None:
+    """The state of thousands of symbols does not stay in the cache from one batch to the next."""
+    _fetch_row(symbols, index)
+    _fetch_row(bank.days, index)
+    _fetch_row(bank.grids, index)
+    _fetch_row(bank.subsamples, index)
+    _fetch_row(bank.blind, index)
+
+
+@inline
+def _fetch_row(table: Records, index: int) -> None:
+    size = table.strides[0]
+    for offset in range(index * size, index * size + min(size, 2048) + 63, 64):
+        prefetch(table, offset)

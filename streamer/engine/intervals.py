@@ -10,7 +10,7 @@ from streamer.engine.state import USED, Kind, Rows
 from streamer.jit import Record, Records, inline, step
 from streamer.measures import formulas, sampling
 from streamer.measures.elementary import NEAR, log_near
-from streamer.measures.lanes import WIDTH
+from streamer.measures.lanes import whole_lanes
 from streamer.measures.layout import Layout
 from streamer.measures.run import MOST_PRICES, Run, Schedule, divide
 from streamer.measures.state import Accumulator
@@ -42,7 +42,7 @@ def accumulate(
         if len(ticks) == 0:
             return
         symbol.open = symbol.high = symbol.low = symbol.base = ticks[0].price
-        sampling.begin(own, layout, _second(symbol, ticks[0].time_ns), 0.0)
+        sampling.begin(own, layout, _second(symbol, ticks[0].time_ns))
     while True:
         count = _prepare(symbol, own.day, ticks, work.run)
         next_ns = ticks[count].time_ns if count < len(ticks) else decided_ns
@@ -119,20 +119,26 @@ def _prepare(symbol: Record, day: Record, ticks: Records, run: Run) -> int:
 
     It ends before a tick of another contract, or a bar wider than any so far.
     """
-    high, low, contract = symbol.high, symbol.low, symbol.contract
-    count, most = 0, min(len(ticks), MOST_PRICES)
-    while count < most:
-        tick = ticks[np.uint64(count)]
-        if tick.contract != contract and tick.contract != 0:
+    high, low, count = symbol.high, symbol.low, min(len(ticks), MOST_PRICES)
+    for at in range(count if symbol.has_details else 0):
+        tick = ticks[at]
+        is_wider = tick.kind >= Kind.BAR and int(tick.ask) > day.bar_ns
+        if is_wider or (tick.contract != symbol.contract and tick.contract != 0):
+            count = at
             break
-        if tick.kind >= Kind.BAR and int(tick.ask) > day.bar_ns:
-            break
-        high, low = max(high, tick.price), min(low, tick.price)
-        run.seconds[np.uint64(count)] = _second(symbol, tick.time_ns)
-        run.prices[np.uint64(count)] = tick.price
-        count += 1
-    _take_logs(run.prices, count, symbol.base, high, low)
+    seconds, prices = run.ticks
+    for at in range(count):
+        seconds[at], prices[at] = ticks[at].time_ns, ticks[at].price
+        high, low = max(high, prices[at]), min(low, prices[at])
     symbol.high, symbol.low = high, low
+    open_ns, break_start_ns, break_end_ns = (
+        symbol.open_ns,
+        symbol.break_start_ns,
+        symbol.break_end_ns,
+    )
+    for at in range(whole_lanes(count)):
+        seconds[at] = _trading_second(seconds[at], open_ns, break_start_ns, break_end_ns)
+    _take_logs(prices, count, symbol.base, high, low)
     return count
 
 
@@ -140,7 +146,7 @@ def _prepare(symbol: Record, day: Record, ticks: Records, run: Run) -> int:
 def _take_logs(prices: Floats, count: int, base: float, high: float, low: float) -> None:
     """log(p / base), in place."""
     if base * NEAR < low and high * NEAR < base:
-        for i in range((count + WIDTH - 1) // WIDTH * WIDTH):
+        for i in range(whole_lanes(count)):
             prices[i] = log_near(prices[i], base)
     else:
         for i in range(count):
@@ -165,11 +171,16 @@ def _adopt(symbol: Record, day: Record, tick: Record) -> None:
 
 @inline
 def _second(symbol: Record, time_ns: int) -> int:
+    return _trading_second(time_ns, symbol.open_ns, symbol.break_start_ns, symbol.break_end_ns)
+
+
+@inline
+def _trading_second(time_ns: int, open_ns: int, break_start_ns: int, break_end_ns: int) -> int:
     """The end of the tick's second, in trading time. An opening tick is in the second after it."""
-    since_ns = max(1, time_ns - symbol.open_ns)
-    if time_ns > symbol.break_start_ns:
-        since_ns = symbol.break_start_ns - symbol.open_ns + max(1, time_ns - symbol.break_end_ns)
-    return np.int64(np.uint64(since_ns + SECOND_NS - 1) // np.uint64(SECOND_NS))  # type: ignore[return-value]
+    since_ns = max(1, time_ns - open_ns)
+    if time_ns > break_start_ns:
+        since_ns = break_start_ns - open_ns + max(1, time_ns - break_end_ns)
+    return int((since_ns - 0.5) * 1e-9) + 1  # exact for a day's times, and unlike // it vectorises
 
 
 @inline

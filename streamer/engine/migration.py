@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamer.engine.state import SYMBOL
 from streamer.measures.autocovariance import BLOCK, buffer_size
 from streamer.measures.layout import SUBSAMPLE_PLAN, in_lanes
 from streamer.measures.state import GRID
-from streamer.measures.subsample import SUBSAMPLE, ring_size
+from streamer.measures.subsample import SUBSAMPLE, kept_size
+from streamer.measures.terms import Sampling
 from streamer.ticks import Floats
 
 Tables = dict[str, NDArray[Any]]
@@ -30,10 +32,11 @@ def _from_format_1(old: Tables) -> Tables:
     subsample_plans = np.zeros(len(old["subsample_plans"]), SUBSAMPLE_PLAN)
     copy_fields(grids, old["grids"])
     grids["unapplied"] = 0
+    grids["end"][(grid_plans["sampling"] == Sampling.ACTIVE_SECONDS) & (grids["touched"] == 0)] = 0
     pools = np.zeros((len(grids), 0))
     for k, plan in enumerate(old["subsample_plans"]):
         subsample_plans[k] = plan["grid"], plan["span"], pools.shape[1]
-        pools = np.hstack([pools, _ring(old, k, subsamples[:, k])])
+        pools = np.hstack([pools, _changes(old, k, subsamples[:, k])])
     for g in np.flatnonzero(grid_plans["lags"]).tolist():
         plan, lags = grid_plans[g], in_lanes(grid_plans[g]["lags"])
         plan["lags"], plan["gammas_at"], plan["buffer_at"] = (
@@ -42,11 +45,16 @@ def _from_format_1(old: Tables) -> Tables:
             pools.shape[1] + lags,
         )
         pools = np.hstack([pools, *_gammas_and_buffer(old, g)])
+    symbols = np.zeros(len(grids), SYMBOL)
+    copy_fields(symbols, old["symbols"])
+    symbols["has_details"] = 1
     plans = {"grid_plans": grid_plans, "subsample_plans": subsample_plans}
-    return old | plans | {"grids": grids, "subsamples": subsamples, "pools": pools}
+    return (
+        old | plans | {"symbols": symbols, "grids": grids, "subsamples": subsamples, "pools": pools}
+    )
 
 
-def _ring(old: Tables, k: int, subsample: NDArray[Any]) -> Floats:
+def _changes(old: Tables, k: int, subsample: NDArray[Any]) -> Floats:
     """Fills in `subsample` too."""
     grid, span, prices_at, squares_at = old["subsample_plans"][k].tolist()
     seen = old["grids"]["returns"][:, grid] + 1
@@ -55,13 +63,11 @@ def _ring(old: Tables, k: int, subsample: NDArray[Any]) -> Floats:
     places = prices_at + (turn[:, None] + np.arange(span)) % span
     prices = np.take_along_axis(old["pools"], places, axis=1)
 
-    subsample["lagged"], subsample["price"] = prices[:, 0], prices[np.arange(len(seen)), held - 1]
-    subsample["since"], subsample["free_at"] = first + span, 2 * (held - 1)
+    subsample["waiting"], subsample["since"] = held - 1, first + span
     subsample["total"] = old["pools"][:, squares_at : squares_at + span].sum(axis=1)
-    ring = np.zeros((len(seen), ring_size(span)))
-    ring[:, 0 : 2 * span - 2 : 2] = first[:, None] + span + np.arange(1, span)
-    ring[:, 1 : 2 * span - 2 : 2] = prices[:, 1:]
-    return ring
+    kept = np.zeros((len(seen), kept_size(span)))
+    kept[:, :span], kept[:, span + 1 : -1] = first[:, None] + np.arange(span), prices
+    return kept
 
 
 def _gammas_and_buffer(old: Tables, g: int) -> tuple[Floats, Floats]:

@@ -18,6 +18,7 @@ from streamer.ticks import SECOND_NS, Drop, Ints
 LONG_LEAP_NS = 3600 * SECOND_NS
 """Of trading time, so the leap from a close to the next open is short."""
 
+_LONGEST_RUN = 1024
 _SOUND, _WILD, _UNDECIDED = range(3)
 
 
@@ -78,35 +79,40 @@ def read_clocks(symbols: Records, queue: Records, now_ns: int, clocks_ns: Ints) 
 
 @inline
 def _admit_run(symbol: Record, queue: Records, rules: Rules) -> bool:
-    """The usual case, in a tight loop: sound ticks without ids that are already in order."""
-    at, to, newest_ns = symbol.admitted, symbol.ordered, symbol.newest_ns
-    end, oldest = symbol.arrived, to - rules.reorder_limit
-    if newest_ns < symbol.watermark_ns:
-        return False
-    while at < end:
-        tick = queue[np.uint64(at)]
-        if tick.kind < 0 or tick.id_hash != 0 or not newest_ns <= tick.time_ns <= symbol.last_ns:
-            break
-        is_leap = tick.time_ns - rules.lateness_ns > newest_ns
-        if is_leap and (at + 1 == end or not _is_confirmed(newest_ns, tick, queue[at + 1])):
-            break
-        if oldest >= symbol.released and queue[oldest].time_ns >= newest_ns - rules.lateness_ns:
-            break
-        if to != at:
-            queue[to] = tick
-        at, to, oldest, newest_ns = at + 1, to + 1, oldest + 1, tick.time_ns
-    if at == symbol.admitted:
-        return False
-    symbol.admitted, symbol.ordered, symbol.newest_ns = at, to, newest_ns
-    symbol.watermark_ns = max(symbol.watermark_ns, newest_ns - rules.lateness_ns)
-    return True
+    """The usual case, in a tight loop: sound ticks without ids, in order and with no long leap.
 
-
-@inline
-def _is_confirmed(newest_ns: int, leap: Record, after: Record) -> bool:
-    """A shortcut to `_judge_leap`: the leap is plainly short, and the next tick follows it."""
-    is_short = leap.time_ns - LONG_LEAP_NS <= newest_ns
-    return is_short and after.kind > 0 and after.id_hash == 0 and after.time_ns >= leap.time_ns
+    Each of them is confirmed by the next, so only the last may have to wait for a verdict.
+    """
+    start, to, newest_ns, last_ns = (
+        symbol.admitted,
+        symbol.ordered,
+        symbol.newest_ns,
+        symbol.last_ns,
+    )
+    count = min(symbol.arrived - start, _LONGEST_RUN, rules.reorder_limit)
+    oldest = to + count - 1 - rules.reorder_limit
+    may_overflow = (
+        oldest >= symbol.released and queue[oldest].time_ns >= newest_ns - rules.lateness_ns
+    )
+    if may_overflow or newest_ns < symbol.watermark_ns:
+        return False
+    ticks, before_ns = queue[start : start + count], newest_ns
+    for at in range(count):
+        tick = ticks[at]
+        is_in_step = np.uint64(tick.time_ns - newest_ns) <= np.uint64(LONG_LEAP_NS)
+        if tick.kind < 0 or tick.id_hash != 0 or not is_in_step or tick.time_ns > last_ns:
+            count = at
+            break
+        before_ns, newest_ns = newest_ns, tick.time_ns
+    if newest_ns - rules.lateness_ns > before_ns:
+        count, newest_ns = count - 1, before_ns
+    if to != start:
+        for at in range(count):
+            queue[to + at] = ticks[at]
+    symbol.admitted, symbol.ordered, symbol.newest_ns = start + count, to + count, newest_ns
+    if count:
+        symbol.watermark_ns = max(symbol.watermark_ns, newest_ns - rules.lateness_ns)
+    return count > 0
 
 
 @inline

@@ -12,7 +12,7 @@ from streamer.engine.calendar import Calendar, Session
 from streamer.engine.closing import Book
 from streamer.engine.intervals import Workspace
 from streamer.engine.ordering import Rules, read_clocks
-from streamer.engine.queue import Columns, enqueue, repack
+from streamer.engine.queue import Columns, Lists, enqueue, repack
 from streamer.engine.state import (
     DAY_FIELDS,
     EARLY_RELEASES,
@@ -58,7 +58,7 @@ class Pipeline:
         self.queue: Records = np.empty(0, TICK)
         self.free_at = 0
         self.totals: Ints = np.zeros(EARLY_RELEASES + 1, np.int64)
-        self._events = np.empty(0, EVENT)
+        self._events, self._lists = np.empty(0, EVENT), Lists(*np.zeros((2, 0), np.int64))
         rows = Rows.empty(max(_ROWS, _LONGEST_SESSION_S // schedule.interval_s + 2), len(measures))
         self._work = Workspace(Run.empty(self.layout), rows, np.zeros(1, np.int64), self.totals)
 
@@ -78,16 +78,20 @@ class Pipeline:
         old, self.bank = self.bank, Bank.empty(self.layout, symbols)
         for table, old_table in zip(self.bank, old, strict=True):
             table[: self.count] = old_table[: self.count]
-        self._events = np.empty(symbols, EVENT)
+        self._events, self._lists = (
+            np.empty(symbols, EVENT),
+            Lists(*np.zeros((2, symbols), np.int64)),
+        )
 
     def enqueue(self, symbol_of: Ints, batch: Columns) -> Ints:
         """Queue a batch, and return the symbols in it."""
-        active = np.empty(len(symbol_of), np.int64)
         while True:
-            listed, at = enqueue(self.symbols, self.queue, self.free_at, symbol_of, batch, active)
+            listed, at = enqueue(
+                self.symbols, self.queue, self.free_at, symbol_of, batch, self._lists
+            )
             if listed >= 0:
                 self.free_at = at
-                return active[:listed]
+                return self._lists.active[:listed].copy()
             waiting = self.waiting_ticks()
             self.repack(waiting + 3 * (2 * waiting + 2 * len(batch.code) + at) // 2)
 

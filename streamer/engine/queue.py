@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamer.engine.state import Kind
-from streamer.jit import Record, Records, inline, lean_kernel, step
+from streamer.engine.state import TICK, Kind
+from streamer.jit import Record, Records, inline, lean_kernel, prefetch, step
 from streamer.ticks import EARLIEST_NS, LATEST_NS, Drop, Floats, Ints
 
 _SPARE_TICKS = 16
+_FETCH_AHEAD, _TICK_BYTES = 24, TICK.itemsize
 
 
 class Columns(NamedTuple):
@@ -27,58 +28,80 @@ class Columns(NamedTuple):
     """Where not 0, the row's `Kind` is already decided."""
 
 
+class Lists(NamedTuple):
+    """Scratch, as long as the table of symbols."""
+
+    active: Ints
+    places: Ints
+    """By symbol: its rows in the batch, and then where the next goes. Zero between calls."""
+
+
 @lean_kernel
 def enqueue(
-    symbols: Records, queue: Records, free_at: int, symbol_of: Ints, batch: Columns, active: Ints
+    symbols: Records, queue: Records, free_at: int, symbol_of: Ints, batch: Columns, lists: Lists
 ) -> tuple[int, int]:
-    """Queue the rows whose code has a symbol, and list those symbols in `active`.
+    """Queue the rows whose code has a symbol, and list those symbols in `lists.active`.
 
     Returns how many were listed and where the queue's free space now starts; or, if that space is
     too small, -1 and how much is needed, with nothing queued.
     """
-    listed = 0
+    listed, places = 0, lists.places
     for code in batch.code:
         index = symbol_of[np.uint32(code)]
         if index >= 0:
-            symbol = symbols[np.uint64(index)]
-            if symbol.incoming == 0:
-                active[listed] = index
+            if places[np.uint64(index)] == 0:
+                lists.active[listed] = index
                 listed += 1
-            symbol.incoming += 1
+            places[np.uint64(index)] += 1
+    active = lists.active[:listed]
 
     needed, fits = 0, True
-    for index in active[:listed]:
-        symbol = symbols[index]
-        size = _slot_size(symbol)
+    for index in active:
+        symbol, incoming = symbols[index], places[index]
+        size = _slot_size(symbol, incoming)
         needed += size
-        if symbol.arrived + symbol.incoming > symbol.slot_end:
-            if _has_room(symbol):
+        if symbol.arrived + incoming > symbol.slot_end:
+            if _has_room(symbol, incoming):
                 _move(symbol, queue, queue, symbol.slot_start, symbol.slot_end)
             elif free_at + size <= len(queue):
                 _move(symbol, queue, queue, free_at, free_at + size)
                 free_at += size
             else:
                 fits = False
-        symbol.incoming = 0
-    if not fits:
-        return -1, needed
+        places[index] = symbol.arrived
+    if fits and listed:
+        _scatter(symbols, queue, symbol_of, batch, places)
+    for index in active:
+        symbols[index].arrived, places[index] = places[index], 0
+    return (listed, free_at) if fits else (-1, needed)
 
+
+@inline
+def _scatter(
+    symbols: Records, queue: Records, symbol_of: Ints, batch: Columns, places: Ints
+) -> None:
     is_plain = len(batch.bid) + len(batch.id_hash) + len(batch.contract) + len(batch.kind) == 0
-    for row in range(len(batch.code)):
+    rows = len(batch.code)
+    for row in range(rows):
+        coming = symbol_of[np.uint32(batch.code[np.uint64(min(row + _FETCH_AHEAD, rows - 1))])]
+        prefetch(queue, (places[np.uint64(max(coming, 0))] + 1) * _TICK_BYTES - 1)
         index = symbol_of[np.uint32(batch.code[row])]
         if index >= 0:
-            symbol = symbols[np.uint64(index)]
-            tick = queue[np.uint64(symbol.arrived)]
-            symbol.arrived += 1
-            tick.time_ns, tick.price = batch.time_ns[row], batch.price[row]
-            tick.ask, tick.id_hash, tick.contract = 0.0, 0, 0
-            tick.kind = Kind.TRADE.value if _is_price(tick.price) else -Drop.BAD_PRICE.value
+            tick = queue[np.uint64(places[np.uint64(index)])]
+            places[np.uint64(index)] += 1
+            time_ns, price = batch.time_ns[row], batch.price[row]
+            tick.time_ns, tick.price, tick.ask, tick.id_hash, tick.contract = (
+                time_ns,
+                price,
+                0.0,
+                0,
+                0,
+            )
+            tick.kind = Kind.TRADE.value if _is_price(price) else -Drop.BAD_PRICE.value
             if not is_plain:
-                _add_details(tick, symbol, batch, row)
-                symbol.has_other_kinds |= tick.kind > Kind.TRADE
-            if not EARLIEST_NS <= tick.time_ns < LATEST_NS and tick.kind > 0:
+                _add_details(tick, symbols[np.uint64(index)], batch, row)
+            if not EARLIEST_NS <= time_ns < LATEST_NS and tick.kind > 0:
                 tick.kind = -Drop.MALFORMED.value
-    return listed, free_at
 
 
 @lean_kernel
@@ -102,14 +125,14 @@ def _waiting(symbol: Record) -> int:
 
 
 @inline
-def _slot_size(symbol: Record) -> int:
+def _slot_size(symbol: Record, incoming: int) -> int:
     """Room for the waiting ticks twice over keeps the cost of moving them constant per tick."""
-    return 2 * _waiting(symbol) + symbol.incoming * 5 // 4 + _SPARE_TICKS
+    return 2 * _waiting(symbol) + incoming * 5 // 4 + _SPARE_TICKS
 
 
 @inline
-def _has_room(symbol: Record) -> bool:
-    return _waiting(symbol) * 3 // 2 + symbol.incoming <= symbol.slot_end - symbol.slot_start
+def _has_room(symbol: Record, incoming: int) -> bool:
+    return _waiting(symbol) * 3 // 2 + incoming <= symbol.slot_end - symbol.slot_start
 
 
 @step
@@ -151,3 +174,5 @@ def _add_details(tick: Record, symbol: Record, batch: Columns, row: int) -> None
             is_sound = (math.isnan(bid) or _is_price(bid)) and (math.isnan(ask) or _is_price(ask))
             tick.price, tick.ask = bid, ask
             tick.kind = Kind.QUOTE.value if is_sound and not bid > ask else -Drop.BAD_PRICE.value
+    symbol.has_other_kinds |= tick.kind > Kind.TRADE
+    symbol.has_details |= tick.kind >= Kind.BAR or tick.contract != 0

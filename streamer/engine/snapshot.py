@@ -24,7 +24,7 @@ from streamer.engine.timer import Timer
 from streamer.forecast.outlook import Outlook
 from streamer.measures.autocovariance import BLOCK
 from streamer.measures.catalogue import parse
-from streamer.measures.subsample import ring_size
+from streamer.measures.subsample import kept_size
 from streamer.messages import Daily
 
 
@@ -156,10 +156,10 @@ def _restore_accumulators(
             if (old_g, span) in old_spans:
                 old_k = old_spans.index((old_g, span))
                 copy_fields(bank.subsamples[:, k], old["subsamples"][:, old_k])
-                ring = old["pools"][:, old["subsample_plans"][old_k]["ring_at"] :][
-                    :, : ring_size(span)
+                kept = old["pools"][:, old["subsample_plans"][old_k]["kept_at"] :][
+                    :, : kept_size(span)
                 ]
-                bank.pools[:, slow["ring_at"] :][:, : ring_size(span)] = ring
+                bank.pools[:, slow["kept_at"] :][:, : kept_size(span)] = kept
 
 
 def _restore_autocovariances(pipeline: Pipeline, g: int, old: dict[str, Any], old_g: int) -> None:

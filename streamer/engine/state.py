@@ -51,7 +51,7 @@ TICK = np.dtype(
 
 LANES = ("judged", "screened", "released", "ordered", "admitted", "arrived")
 
-_QUEUE = [(name, "i8") for name in (*LANES, "slot_start", "slot_end", "incoming")]
+_QUEUE = [(name, "i8") for name in (*LANES, "slot_start", "slot_end")]
 _ORDER = [
     ("newest_ns", "i8"),
     ("watermark_ns", "i8"),  # no tick before it is still to come
@@ -73,6 +73,7 @@ SESSION_FIELDS = [
 _MARKET = [
     ("wanted", "i8"),  # the configured Kind of price
     ("has_other_kinds", "i8"),  # whether it has ever had anything but trades
+    ("has_details", "i8"),  # or a bar, or a contract
     ("chosen", "i8"),  # the Kind in use
     ("clean", "i8"),
     ("waits", "i8"),  # for a forecast, during which its ticks only queue

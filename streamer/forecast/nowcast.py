@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from streamer.forecast.outlook import Outlook
 from streamer.jit import Records, inline, lean_kernel
-from streamer.measures.elementary import exp, log
+from streamer.measures.elementary import power
 from streamer.measures.proxy import Floats
 from streamer.messages import PROFILE_BINS
 
@@ -113,7 +113,7 @@ def _nowcast(
                 responses[row] *= np.sqrt(1 - missed / passed)
 
     for row in range(len(rvs)):  # apart, so that it compiles to vector instructions
-        surprises[row] = exp(responses[row] * log(surprises[row]))
+        surprises[row] = power(surprises[row], responses[row])
     for k in range(len(result)):
         bound = result[k]
         for row in range(len(rvs)):

@@ -9,7 +9,6 @@ import math
 import numpy as np
 
 from streamer.jit import inline
-from streamer.ticks import Floats
 
 _LN_2 = math.log(2)
 _LN_2_HIGH = 2977044471 / 2**32  # so short that its multiples are exact
@@ -18,10 +17,6 @@ _ROUNDER = 1.5 * 2**52  # added to a number, it leaves the nearest integer in th
 _BIAS, _FRACTION_BITS = 1023, 52
 _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _ROUNDER_BITS = int(np.float64(_ROUNDER).view(np.int64))
-
-_ARTANH_TERMS = 2 / np.arange(19.0, 0, -2)
-_COSH_TERMS = np.array([1 / math.factorial(n) for n in range(12, -1, -2)])
-_SINH_TERMS = np.array([1 / math.factorial(n) for n in range(13, 0, -2)])
 
 NEAR = 0.9
 """`log_near` serves for ratios from this to its inverse."""
@@ -36,7 +31,11 @@ def log(x: float) -> float:
     m = _float(bits - (k << _FRACTION_BITS))
     z = (m - 1) / (m + 1)
     doublings = _float(_ROUNDER_BITS + k) - _ROUNDER - (64.0 if is_tiny else 0.0)
-    result = doublings * _LN_2 + z * _polynomial(_ARTANH_TERMS, z * z)
+    w = z * z
+    w4 = (w * w) * (w * w)
+    far_terms = _cubic(2 / 11, 2 / 13, 2 / 15, 2 / 17, w) + w4 * (2 / 19)
+    series = 2 + w * (_cubic(2 / 3, 2 / 5, 2 / 7, 2 / 9, w) + w4 * far_terms)
+    result = doublings * _LN_2 + z * series
     beyond = x if x > 0 else -math.inf if x == 0 else math.nan
     return result if (x > 0) & (x < math.inf) else beyond
 
@@ -56,25 +55,23 @@ def exp(x: float) -> float:
     rounded = x * (1 / _LN_2) + _ROUNDER
     r = x - (rounded - _ROUNDER) * _LN_2_HIGH - (rounded - _ROUNDER) * _LN_2_LOW
     k = _bits(rounded) - _ROUNDER_BITS
-    exp_r = _polynomial(_COSH_TERMS, r * r) + r * _polynomial(_SINH_TERMS, r * r)
+    r4 = (r * r) * (r * r)
+    series = _cubic(1 / 3628800, 1 / 39916800, 1 / 479001600, 1 / 6227020800, r)
+    series = _cubic(1 / 720, 1 / 5040, 1 / 40320, 1 / 362880, r) + r4 * series
+    series = _cubic(1 / 2, 1 / 6, 1 / 24, 1 / 120, r) + r4 * series
+    exp_r = 1 + (r + r * r * series)
     return exp_r * _two_to(k >> 1) * _two_to(k - (k >> 1))
 
 
 @inline
-def four_thirds(x: float) -> float:
-    """x to the power 4/3, for a finite x ≥ 0: (x y)², with y = 1/∛x by Newton's method."""
-    y = _float((_BIAS << _FRACTION_BITS) // 3 * 4 - (1 << 48) - _bits(x) // 3)  # within 4%
-    for _ in range(4):
-        y += y * (1 / 3) * (1 - (x * y) * (y * y))
-    return (x * y) * (x * y)
+def power(x: float, exponent: float) -> float:
+    """For x ≥ 0. Its relative error is that of `log` times the logarithm of the result."""
+    return exp(exponent * log(x))
 
 
 @inline
-def _polynomial(terms: Floats, x: float) -> float:
-    value = terms[0]
-    for i in range(1, len(terms)):
-        value = value * x + terms[i]
-    return value
+def _cubic(a: float, b: float, c: float, d: float, x: float) -> float:
+    return (a + b * x) + (c + d * x) * (x * x)
 
 
 @inline

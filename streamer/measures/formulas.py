@@ -19,13 +19,13 @@ def read(
     """Fill a row of `table` for each measure, with a column for each moment from `at` on."""
     for m in range(len(layout.measures)):
         measure, values = layout.measures[m], table[m, at : at + len(moments)]
-        formula, sums = measure.formula, run.sums[measure.grid]
+        formula, sums = measure.formula, run.seen[measure.grid]
         if own.blind[m] or not _is_fine_enough(own.day.bar_ns, measure.grain_s):
             for i in range(len(values)):
                 values[i] = math.nan
         elif formula >= Formula.RANGE:
             for i in range(len(values)):
-                values[i] = _of_prices(moments[i], own.day.first, formula)
+                values[i] = _of_prices(moments[i], formula)
         elif formula >= Formula.FLAT_TOP:
             lags, totals = layout.windows[measure.window].lags, run.lag_totals[measure.window]
             for i in range(len(values)):
@@ -48,11 +48,11 @@ def _is_fine_enough(bar_ns: int, grain_s: int) -> bool:
 
 
 @inline
-def _of_prices(moment: Record, first: float, formula: int) -> float:
+def _of_prices(moment: Record, formula: int) -> float:
     if formula == Formula.RANGE:
         return moment.high - moment.low
     if formula == Formula.OPEN_TO_CLOSE:
-        return moment.last - first
+        return moment.last
     return moment.tick_squares / (2 * (moment.prices - 1)) if moment.prices >= 2 else math.nan
 
 

@@ -14,6 +14,7 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core.typing.templates import ConcreteTemplate, infer_global
 
+from streamer.jit import inline
 from streamer.ticks import Floats
 
 WIDTH = 8
@@ -35,6 +36,12 @@ _FLOATS = types.Array(types.float64, 1, "C")
 _numba.register_model(_LanesType)(
     lambda manager, kind: _numba.models.PrimitiveModel(manager, kind, _VECTOR)
 )
+
+
+@inline
+def whole_lanes(count: int) -> int:
+    """A loop that runs so far needs no scalar tail. Its arrays must have the room."""
+    return (count + WIDTH - 1) // WIDTH * WIDTH
 
 
 def _compiles_to(emit: Callable[..., Any], result: Any, *arguments: Any) -> Callable[[F], F]:

@@ -12,7 +12,7 @@ from streamer.jit import Records
 from streamer.measures.autocovariance import buffer_size
 from streamer.measures.catalogue import Measure, parse
 from streamer.measures.lanes import WIDTH
-from streamer.measures.subsample import ring_size
+from streamer.measures.subsample import kept_size
 from streamer.measures.terms import Depth, Formula, Sampling, Step
 from streamer.ticks import Floats
 
@@ -41,7 +41,7 @@ GRID_PLAN = _integers(
     "first_window",
     "end_window",
 )
-SUBSAMPLE_PLAN = _integers("grid", "span", "ring_at")
+SUBSAMPLE_PLAN = _integers("grid", "span", "kept_at")
 WINDOW_PLAN = _integers("grid", "lags", "weights_at")
 MEASURE_PLAN = _integers(
     "formula",
@@ -82,7 +82,7 @@ def lay_out(names: Sequence[str]) -> Layout:
     subsamples = np.zeros(len(spans), SUBSAMPLE_PLAN)
     for index, (grid, span) in enumerate(spans):
         subsamples[index] = grid, span, pool_size
-        pool_size += in_lanes(ring_size(span))
+        pool_size += in_lanes(kept_size(span))
 
     weights: list[float] = []
     windows = np.zeros(len(shapes), WINDOW_PLAN)

@@ -7,32 +7,32 @@ changes no later figure.
 
 import numpy as np
 
-from streamer.jit import Record, Records, inline, step
-from streamer.measures import autocovariance, subsample, sums, windows
+from streamer.jit import Record, Records, inline, quotient, step
+from streamer.measures import autocovariance, sums, windows
+from streamer.measures.elementary import power
+from streamer.measures.lanes import whole_lanes
 from streamer.measures.layout import Layout
-from streamer.measures.run import Run
+from streamer.measures.run import Run, Series
 from streamer.measures.state import Accumulator
+from streamer.measures.subsample import FIRST_NEW, Changes, add_changes, note_change
 from streamer.measures.terms import Depth, Sampling
 from streamer.messages import PROFILE_BINS
+from streamer.ticks import Floats
 
 
 @step
-def begin(own: Accumulator, layout: Layout, second: int, price: float) -> None:
-    """Call with the day's first price, before it is added."""
+def begin(own: Accumulator, layout: Layout, second: int) -> None:
+    """Call before the day's first price is added. As a log ratio to itself, that price is 0."""
     day = own.day
-    day.first = day.last = day.high = day.low = price
     day.first_s = day.last_s = second
     day.active_seconds = 1
     for g in range(len(layout.grids)):
         grid, plan = own.grids[g], layout.grids[g]
-        grid.start = grid.last = grid.high = grid.low = price
         if plan.sampling == Sampling.TICKS:
             grid.stride = plan.size
         elif plan.sampling == Sampling.PACED_TICKS and day.pace > 0:
             grid.stride = max(1, round(plan.size * day.pace))
         grid.end = plan.size if plan.sampling == Sampling.CLOCK else grid.stride
-    for k in range(len(layout.subsamples)):
-        subsample.begin(own.subsamples[k], layout.subsamples[k], price)
 
 
 @inline
@@ -40,13 +40,28 @@ def sample(
     own: Accumulator, layout: Layout, run: Run, spans: Records, moments: Records, span_s: int
 ) -> None:
     for g in range(len(layout.grids)):
-        plan = layout.grids[g]
-        if plan.sampling == Sampling.CLOCK:
-            _sample_clock(own, layout, g, run, spans, plan.size % span_s == 0)
-        elif plan.sampling == Sampling.ACTIVE_SECONDS:
-            _sample_active_seconds(own, layout, g, run, spans, moments)
+        grid, plan, seen = own.grids[g], layout.grids[g], run.seen[g, : len(moments)]
+        if plan.sampling == Sampling.ACTIVE_SECONDS:
+            totals = run.lag_totals[plan.first_window]
+            noise, signal = run.seen[layout.noise_grid], run.seen[layout.signal_grid]
+            windows.choose_bandwidths(noise, signal, moments, totals)
+            _sample_active_seconds(grid, plan, own.pool, run.cells, spans, seen, totals)
+            continue
+        is_coarse = plan.size % span_s == 0
+        if plan.sampling != Sampling.CLOCK:
+            end = _sample_ticks(own, layout, g, run, spans)
+        elif plan.depth == Depth.SQUARES and not plan.lags and not plan.profiled:
+            end = _sample_squares(grid, plan.size, run.cells, spans, is_coarse, run.changes, seen)
         else:
-            _sample_ticks(own, layout, g, run, spans)
+            end = _sample_clock(own, layout, g, run, spans, is_coarse)
+        if plan.depth == Depth.TRIPOWER:
+            _add_tripowers(seen, run.products)
+        if len(seen) and seen[-1].returns > grid.returns + 1:  # the open interval is over
+            end = note_change(run.changes, end, grid.returns + 1, grid.start, grid.last)
+        for k in range(plan.first_subsample, plan.end_subsample):
+            slow, totals = layout.subsamples[k], run.subsample_totals[k]
+            kept = own.pool[slow.kept_at :]
+            add_changes(own.subsamples[k], slow.span, kept, run.changes, end, seen, totals)
 
 
 @step
@@ -58,82 +73,135 @@ def complete_profile(own: Accumulator, layout: Layout) -> None:
             _add_to_profile(own.day, grid, plan)
 
 
+@step
+def _sample_squares(
+    grid: Record,
+    size: int,
+    cells: Series,
+    spans: Records,
+    is_coarse: bool,
+    changes: Changes,
+    seen: Records,
+) -> int:
+    """`_sample_clock` for a grid that keeps only its squares, and so needs no branch."""
+    number, moves, squares, start, last = (
+        grid.returns + 1,
+        grid.moves,
+        grid.squares,
+        grid.start,
+        grid.last,
+    )
+    at, moment, end, rate = 0, 0, FIRST_NEW, 1 / size
+    for s in range(len(spans)):
+        span = spans[s]
+        for c in range(max(at, span.cells_end - 1) if is_coarse else at, span.cells_end):
+            following = _interval_of(cells.seconds[np.uint64(c)], rate)
+            closing = last if following > number else start
+            end = note_change(changes, end, number, start, closing)
+            moves, squares = moves + (closing != start), squares + (closing - start) ** 2
+            number, start, last = following, closing, cells.prices[np.uint64(c)]
+        at = span.cells_end
+        if span.now_s:
+            now = seen[np.uint64(moment)]
+            now.returns, now.last = _interval_of(span.now_s, rate), last
+            now.moves, now.squares = moves + (last != start), squares + (last - start) ** 2
+            moment += 1
+    grid.returns, grid.moves, grid.squares, grid.end = number - 1, moves, squares, number * size
+    grid.start = grid.high = grid.low = start
+    _touch(grid, last, last, last)
+    return end
+
+
 @inline
+def _interval_of(second: int, rate: float) -> int:
+    return int((second - 0.5) * rate) + 1
+
+
+@step
 def _sample_clock(
     own: Accumulator, layout: Layout, g: int, run: Run, spans: Records, is_coarse: bool
-) -> None:
+) -> int:
     grid, plan = own.grids[g], layout.grids[g]
-    at = moment = 0
+    at, moment, end = 0, 0, FIRST_NEW
     for s in range(len(spans)):
         span = spans[s]
         if is_coarse:
-            _reach(own, layout, grid, plan, span.second)
+            end = _reach(own, grid, plan, run.changes, end, span.second)
             _touch(grid, span.last, span.high, span.low)
         else:
-            for c in range(at, span.cells_end):
-                cell = run.cells[np.uint64(c)]
-                _reach(own, layout, grid, plan, cell.second)
-                _touch(grid, cell.last, cell.high, cell.low)
-            at = span.cells_end
+            for i in range(at, span.prices_end):
+                price = run.ticks.prices[np.uint64(i)]
+                end = _reach(own, grid, plan, run.changes, end, run.ticks.seconds[np.uint64(i)])
+                _touch(grid, price, price, price)
+            at = span.prices_end
         if span.now_s:
             ahead_s = span.now_s - grid.end
-            empty = _steps(ahead_s - 1, plan.size) + 1 if ahead_s > 0 else 0
+            empty = quotient(ahead_s + plan.size - 1, plan.size) if ahead_s > 0 else 0
             _note(own, layout, g, run, moment, empty)
             moment += 1
+    return end
 
 
 @inline
-def _reach(own: Accumulator, layout: Layout, grid: Record, plan: Record, second: int) -> None:
+def _reach(
+    own: Accumulator, grid: Record, plan: Record, changes: Changes, end: int, second: int
+) -> int:
     """Open the interval that holds `second`."""
     if second > grid.end:
         if plan.profiled:
             _add_to_profile(own.day, grid, plan)
-        empty = _steps(second - grid.end - 1, plan.size)
-        _fold(own, layout, grid, plan, empty)
+        empty = quotient(second - grid.end - 1, plan.size)
+        end = _fold(grid, plan, own.pool, changes, end, empty)
         grid.end += (1 + empty) * plan.size
+    return end
 
 
 @step
-def _sample_ticks(own: Accumulator, layout: Layout, g: int, run: Run, spans: Records) -> None:
+def _sample_ticks(own: Accumulator, layout: Layout, g: int, run: Run, spans: Records) -> int:
     """The day's first price starts the first interval. A grid without a stride has no returns."""
-    grid, plan = own.grids[g], layout.grids[g]
-    earlier = own.day.prices - spans[len(spans) - 1].prices_end
-    at, moment = 1 if earlier == 0 else 0, 0
+    grid, plan, prices = own.grids[g], layout.grids[g], run.ticks.prices
+    earlier = own.day.prices - spans[-1].prices_end
+    at, moment, end = 1 if earlier == 0 else 0, 0, FIRST_NEW
     for s in range(len(spans)):
         for i in range(at, spans[s].prices_end if grid.stride else 0):
-            _touch(grid, run.prices[i], run.prices[i], run.prices[i])
+            _touch(grid, prices[i], prices[i], prices[i])
             if earlier + i == grid.end:
-                _fold(own, layout, grid, plan, 0)
+                end = _fold(grid, plan, own.pool, run.changes, end, 0)
                 grid.end += grid.stride
         at = max(at, spans[s].prices_end)
         if spans[s].now_s:
             _note(own, layout, g, run, moment, 0)
             moment += 1
+    return end
 
 
-@inline
+@step
 def _sample_active_seconds(
-    own: Accumulator, layout: Layout, g: int, run: Run, spans: Records, moments: Records
+    grid: Record,
+    plan: Record,
+    pool: Floats,
+    cells: Series,
+    spans: Records,
+    seen: Records,
+    totals: Floats,
 ) -> None:
-    """The grid of `rk`. It comes last, as its bandwidth is taken from two others."""
-    grid, plan = own.grids[g], layout.grids[g]
-    totals = run.lag_totals[plan.first_window]
-    noise, signal = run.sums[layout.noise_grid], run.sums[layout.signal_grid]
-    windows.choose_bandwidths(noise, signal, moments, totals)
+    """The grid of `rk`. `totals` holds the bandwidths at first."""
+    second, squares, start, last = grid.end, grid.squares, grid.start, grid.last
     at = moment = 0
     for s in range(len(spans)):
         for c in range(at, spans[s].cells_end):
-            cell = run.cells[np.uint64(c)]
-            if grid.touched and cell.second > grid.end:
-                sums.add_open_interval(grid, Depth.SQUARES, 0, grid)
-                autocovariance.push(grid, plan, own.pool, grid.last - grid.start)
-                grid.start = grid.last
-            grid.end, grid.last, grid.touched = cell.second, cell.last, 1
+            if cells.seconds[np.uint64(c)] > second > 0:
+                grid.returns += 1
+                autocovariance.push(grid, plan, pool, last - start)
+                squares, start = squares + (last - start) ** 2, last
+            second, last = cells.seconds[np.uint64(c)], cells.prices[np.uint64(c)]
         at = spans[s].cells_end
         if spans[s].now_s:
-            sums.add_open_interval(grid, Depth.SQUARES, 0, run.sums[g, np.uint64(moment)])
-            totals[moment] = windows.parzen_total(grid, plan, own.pool, totals[moment])
+            m = np.uint64(moment)
+            seen[m].squares = squares + (last - start) ** 2
+            totals[m] = windows.parzen_total(grid, plan, pool, last - start, totals[m])
             moment += 1
+    grid.end, grid.squares, grid.start, grid.last = second, squares, start, last
 
 
 @inline
@@ -143,43 +211,41 @@ def _touch(grid: Record, last: float, high: float, low: float) -> None:
 
 
 @inline
-def _fold(own: Accumulator, layout: Layout, grid: Record, plan: Record, empty: int) -> None:
+def _fold(grid: Record, plan: Record, pool: Floats, changes: Changes, end: int, empty: int) -> int:
     """End the open interval, and then `empty` more in one step."""
-    for k in range(plan.first_subsample, plan.end_subsample):
-        slow, slow_plan = own.subsamples[np.uint64(k)], layout.subsamples[np.uint64(k)]
-        subsample.push(slow, slow_plan, own.pool, grid.returns + 1, grid.last)
-    sums.add_open_interval(grid, plan.depth, empty, grid)
+    end = note_change(changes, end, grid.returns + 1, grid.start, grid.last)
+    product = sums.add_open_interval(grid, plan.depth, empty, grid)
+    if plan.depth == Depth.TRIPOWER:
+        grid.tripower += product ** (4 / 3)
     if plan.lags:
-        autocovariance.push(grid, plan, own.pool, grid.last - grid.start)
+        autocovariance.push(grid, plan, pool, grid.last - grid.start)
         if empty:
-            autocovariance.push_zeros(grid, plan, own.pool, empty)
+            autocovariance.push_zeros(grid, plan, pool, empty)
     grid.start = grid.high = grid.low = grid.last
     grid.touched = 0
+    return end
 
 
 @inline
 def _note(own: Accumulator, layout: Layout, g: int, run: Run, moment: int, empty: int) -> None:
     """`empty` intervals have begun since the open one."""
-    grid, plan, at = own.grids[g], layout.grids[g], np.uint64(moment)
+    grid, plan, m = own.grids[g], layout.grids[g], np.uint64(moment)
     if grid.touched:
-        sums.add_open_interval(grid, plan.depth, empty, run.sums[g, at])
+        run.products[m] = sums.add_open_interval(grid, plan.depth, empty, run.seen[g, m])
+        run.seen[g, m].last = grid.last
     else:
-        run.sums[g, at] = grid
-    for k in range(plan.first_subsample, plan.end_subsample):
-        slow, slow_plan = own.subsamples[np.uint64(k)], layout.subsamples[np.uint64(k)]
-        if empty:
-            subsample.push(slow, slow_plan, own.pool, grid.returns + 1, grid.last)
-        n = run.sums[g, at].returns
-        run.subsample_totals[k, at] = subsample.total(slow, slow_plan, own.pool, n, grid.last)
+        run.seen[g, m], run.products[m] = grid, 0.0
     for k in range(plan.first_window, plan.end_window):
         total = windows.flat_top_total(grid, plan, own.pool, layout.windows[k], layout.weights)
-        run.lag_totals[k, at] = total
+        run.lag_totals[k, m] = total
 
 
 @inline
-def _steps(seconds: int, size: int) -> int:
-    """The whole steps in so many seconds."""
-    return seconds if size == 1 else int(np.uint64(seconds) // np.uint64(size))
+def _add_tripowers(seen: Records, products: Floats) -> None:
+    for m in range(whole_lanes(len(seen))):  # apart, so that it is vectorised
+        products[m] = power(products[m], 4 / 3)
+    for m in range(len(seen)):
+        seen[m].tripower += products[m]
 
 
 @step

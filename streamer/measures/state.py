@@ -29,7 +29,6 @@ DAY = np.dtype(
         ("length_s", "i8"),
         ("bar_ns", "i8"),  # the width of the day's widest bar; 0 if it has only ticks
         ("pace", "f8"),  # ticks a second in the previous session; 0 if unknown
-        ("first", "f8"),
         ("first_s", "i8"),
         *SO_FAR,
         ("rv_profile", "f8", PROFILE_BINS),

@@ -1,75 +1,94 @@
 """Σ (Pⱼ − Pⱼ₋ₖ)² for j ≥ K: the squared returns of the K slow grids that a fast grid contains.
 
 Andersen, Bollerslev and Meddahi (2011), eq. 4.15. The term changes only when the price does, and
-again K steps later. So each change waits in a ring until it is due, and a run of equal terms is
-added in one step, however many empty intervals it covers.
+again K steps later. So we keep the changes of the last K steps, and add a stretch of equal terms
+at once, however many empty intervals it covers. A reading cuts no stretch, so it moves no sum.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from streamer.jit import Record, inline
-from streamer.ticks import Floats
+from streamer.jit import Record, Records, inline, step
+from streamer.measures.catalogue import MAX_LAGS
+from streamer.ticks import Floats, Ints
 
 SUBSAMPLE = np.dtype(
     [
-        ("price", "f8"),  # Pⱼ
-        ("lagged", "f8"),  # Pⱼ₋ₖ
-        ("since", "f8"),  # the first j whose term is not in `total`
+        ("waiting", "i8"),  # the changes that Pⱼ₋ₖ has yet to make
+        ("since", "i8"),  # the first j whose term is not in `total`
         ("total", "f8"),
-        ("oldest_at", "u8"),  # places in the ring
-        ("free_at", "u8"),
     ]
 )
 
-_DUE, _PRICE, _CHANGE = map(np.uint64, range(3))  # a change takes two places
+FIRST_NEW = MAX_LAGS + 1
+_NEVER = 2**62
 
 
-def ring_size(span: int) -> int:
+class Changes(NamedTuple):
+    """Scratch: from `steps[i]` on, Pⱼ is `prices[i]`. A run's own begin at `FIRST_NEW`."""
+
+    steps: Ints
+    prices: Floats
+
+    @classmethod
+    def empty(cls, size: int) -> "Changes":
+        return cls(np.zeros(FIRST_NEW + size, np.int64), np.zeros(FIRST_NEW + size))
+
+
+def kept_size(span: int) -> int:
+    """A symbol keeps the steps and then the prices of the waiting changes, and of one before."""
     return 2 * (span + 1)
 
 
 @inline
-def begin(subsample: Record, plan: Record, price: float) -> None:
-    subsample.price = subsample.lagged = price
-    subsample.since = plan.span
+def note_change(changes: Changes, end: int, j: int, before: float, price: float) -> int:
+    """Add Pⱼ at `end`, and return the new end. It has no branch, as none could be predicted."""
+    changes.steps[np.uint64(end)], changes.prices[np.uint64(end)] = j, price
+    return end + (price != before)
 
 
-@inline
-def push(subsample: Record, plan: Record, pool: Floats, j: int, price: float) -> None:
-    """Pⱼ is `price`. To say so twice changes nothing."""
-    if price != subsample.price:
-        _take_due(subsample, plan, pool, j)
-        _count_until(subsample, float(j))
-        at = np.uint64(plan.ring_at) + subsample.free_at
-        pool[at + _DUE], pool[at + _PRICE] = j + plan.span, price
-        subsample.price, subsample.free_at = price, _next(subsample.free_at, plan)
+@step
+def add_changes(
+    subsample: Record,
+    span: int,
+    kept: Floats,
+    changes: Changes,
+    end: int,
+    seen: Records,
+    totals: Floats,
+) -> None:
+    """Take a run's changes, and give the total for the grid as it was `seen` at each moment."""
+    steps, prices, one = changes.steps, changes.prices, np.uint64(1)
+    is_repeat = end > FIRST_NEW and steps[FIRST_NEW] <= kept[subsample.waiting]
+    head = FIRST_NEW + is_repeat
+    tail = head - subsample.waiting
+    for i in range(subsample.waiting + 1):
+        at = np.uint64(tail - 1 + i)
+        steps[at], prices[at] = kept[i], kept[np.uint64(span + 1 + i)]
+    steps[end] = _NEVER
 
+    # Pⱼ is the price before `ahead`, and Pⱼ₋ₖ that before `behind`.
+    ahead, behind = np.uint64(head), np.uint64(tail)
+    since, total = max(subsample.since, span), subsample.total
+    for m in range(len(seen) + 1):
+        n = seen[m].returns if m < len(seen) else steps[end - 1]
+        while True:
+            j = min(steps[ahead], steps[behind] + span)
+            if j > n:
+                break
+            r, until = prices[ahead - one] - prices[behind - one], max(since, j)
+            total, since = total + (until - since) * (r * r), until
+            ahead += np.uint64(steps[ahead] == j)
+            behind += np.uint64(steps[behind] + span == j)
+        if m < len(seen):
+            r, last_r = (
+                prices[ahead - one] - prices[behind - one],
+                seen[m].last - prices[behind - one],
+            )
+            totals[m] = total + (n - since) * (r * r) + last_r * last_r
 
-@inline
-def total(subsample: Record, plan: Record, pool: Floats, n: int, price: float) -> float:
-    """The sum up to j = `n`, if Pₙ is `price`. All earlier prices must have been pushed."""
-    _take_due(subsample, plan, pool, n)
-    r, last_r = subsample.price - subsample.lagged, price - subsample.lagged
-    return subsample.total + (n - subsample.since) * (r * r) + last_r * last_r
-
-
-@inline
-def _take_due(subsample: Record, plan: Record, pool: Floats, j: int) -> None:
-    while subsample.oldest_at != subsample.free_at:
-        at = np.uint64(plan.ring_at) + subsample.oldest_at
-        if pool[at + _DUE] > j:
-            return
-        _count_until(subsample, pool[at + _DUE])
-        subsample.lagged, subsample.oldest_at = pool[at + _PRICE], _next(subsample.oldest_at, plan)
-
-
-@inline
-def _count_until(subsample: Record, j: float) -> None:
-    r, until = subsample.price - subsample.lagged, max(subsample.since, j)
-    subsample.total += (until - subsample.since) * (r * r)
-    subsample.since = until
-
-
-@inline
-def _next(at: np.uint64, plan: Record) -> np.uint64:
-    return np.uint64(0) if at == np.uint64(2 * plan.span) else at + _CHANGE
+    subsample.waiting, subsample.since, subsample.total = end - np.int64(behind), since, total
+    for i in range(subsample.waiting + 1):
+        at = behind - one + np.uint64(i)
+        kept[i], kept[np.uint64(span + 1 + i)] = steps[at], prices[at]

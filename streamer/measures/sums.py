@@ -1,7 +1,6 @@
 """Running sums of powers of one grid's returns and ranges."""
 
 from streamer.jit import Record, inline
-from streamer.measures.elementary import four_thirds
 from streamer.measures.terms import Depth
 
 FIELDS = [
@@ -27,21 +26,26 @@ FIELDS = [
 
 
 @inline
-def add_open_interval(grid: Record, depth: int, empty: int, to: Record) -> None:
-    """Write `to` as the grid's sums with its open interval and then `empty` ones. It may be `grid`."""
+def add_open_interval(grid: Record, depth: int, empty: int, to: Record) -> float:
+    """Write the grid's sums with its open interval, and then `empty` ones, to it or to a copy.
+
+    Returns the product of the last three |r|, whose power the caller is to add to `tripower`.
+    """
     r = grid.last - grid.start
     to.returns = grid.returns + 1
     to.moves = grid.moves + (r != 0)
     to.squares = grid.squares + r * r
+    product = abs(r) * grid.previous * grid.before_previous
     if depth != Depth.SQUARES:
-        _add_powers(grid, depth, r, to)
+        _add_powers(grid, r, to)
         if empty:
             _add_zeros(to, empty)
     to.returns += empty
+    return product
 
 
 @inline
-def _add_powers(grid: Record, depth: int, r: float, to: Record) -> None:
+def _add_powers(grid: Record, r: float, to: Record) -> None:
     size, rise, fall = abs(r), max(r, 0.0), max(-r, 0.0)
     above, below = grid.high - grid.start, grid.start - grid.low
     to.squares_up = grid.squares_up + rise * rise
@@ -60,8 +64,7 @@ def _add_powers(grid: Record, depth: int, r: float, to: Record) -> None:
     to.bipower = grid.bipower + smaller * larger
     to.squared_minima = grid.squared_minima + smaller * smaller
     to.squared_medians = grid.squared_medians + median * median
-    if depth == Depth.TRIPOWER:
-        to.tripower = grid.tripower + four_thirds(smaller * larger * before_previous)
+    to.tripower = grid.tripower
     to.before_previous, to.previous = previous, size
 
 

@@ -4,7 +4,7 @@ import math
 
 from streamer.jit import Record, Records, inline, step
 from streamer.measures import autocovariance, elementary, lanes
-from streamer.measures.lanes import WIDTH
+from streamer.measures.lanes import WIDTH, whole_lanes
 from streamer.ticks import Floats
 
 _PARZEN_BANDWIDTH = 3.5134  # Barndorff-Nielsen, Hansen, Lunde and Shephard (2009)
@@ -27,19 +27,19 @@ def choose_bandwidths(noise: Records, signal: Records, moments: Records, wanted:
     """c ξ^0.8 n^0.6 at each moment, where ξ² is the ratio of the noise to the signal."""
     for m in range(len(moments)):
         xi_squared = noise[m].squares / (2 * noise[m].moves * signal[m].squares)
-        wanted[m] = xi_squared**2 * float(moments[m].active_seconds) ** 3
-    for m in range((len(moments) + WIDTH - 1) // WIDTH * WIDTH):
-        wanted[m] = _PARZEN_BANDWIDTH * elementary.exp(elementary.log(wanted[m]) / 5)
+        wanted[m] = xi_squared * xi_squared * float(moments[m].active_seconds) ** 3
+    for m in range(whole_lanes(len(moments))):
+        wanted[m] = _PARZEN_BANDWIDTH * elementary.power(wanted[m], 1 / 5)
 
 
 @inline
-def parzen_total(grid: Record, plan: Record, pool: Floats, wanted: float) -> float:
+def parzen_total(grid: Record, plan: Record, pool: Floats, r: float, wanted: float) -> float:
     """With k(x) = 2 (1 − x)₊³ − (1 − 2x)₊³ at x = h/(H + 1). NaN if no bandwidth is known."""
     if math.isnan(wanted):
         return math.nan
     bandwidth = math.ceil(min(wanted, float(plan.lags)))
     spacing = 1 / (bandwidth + 1)
-    block_at = autocovariance.preview(grid, plan, pool, grid.last - grid.start)
+    block_at = autocovariance.preview(grid, plan, pool, r)
     block, total = lanes.load(pool, block_at), lanes.full(0.0)
     for h in range(0, bandwidth, WIDTH):
         x = spacing * (float(h) + lanes.one_to_eight())
