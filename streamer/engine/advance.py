@@ -1,16 +1,20 @@
-"""The compiled path from queued ticks to readings: order, screen, clean, accumulate."""
+"""The compiled path from a sorted batch to readings: order, screen, clean, accumulate."""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamer.engine.cleaning import clean
+from streamer.engine.inbox import Inbox, take
 from streamer.engine.intervals import Workspace, accumulate, take_closing_reading
 from streamer.engine.ordering import Rules, admit
+from streamer.engine.queue import move, move_to_slot, slot_size, waiting
 from streamer.engine.screening import screen
 from streamer.engine.state import NEVER
 from streamer.jit import Records, inline, lean_kernel, prefetch
 from streamer.measures.layout import Layout
-from streamer.measures.run import Schedule
+from streamer.measures.run import MOST_PRICES, Schedule
 from streamer.measures.state import Accumulator, Bank
 from streamer.ticks import Ints
 
@@ -21,31 +25,43 @@ EVENT = np.dtype([("symbol", "i8"), ("is_closing", "i8"), ("is_late", "i8"), ("r
 """
 
 
+PIECE = MOST_PRICES * 7 // 8
+"""So many ticks go through the stages together. With those that waited they mostly make one run."""
+
+
+class Tables(NamedTuple):
+    """All that is kept of the symbols."""
+
+    symbols: Records
+    queue: Records
+    free_at: Ints
+    """Its one element is where the queue's unused end begins."""
+    ids: NDArray[np.uint64]
+    bank: Bank
+
+
 @lean_kernel
 def advance(
     active: Ints,
-    symbols: Records,
-    queue: Records,
-    ids: NDArray[np.uint64],
-    bank: Bank,
+    inbox: Inbox,
+    tables: Tables,
     layout: Layout,
     rules: Rules,
     schedule: Schedule,
     work: Workspace,
     events: Records,
-) -> tuple[int, int]:
+) -> tuple[int, int, int]:
     """Take each active symbol as far as it can go, but not past the end of its session.
 
-    Stops early if the readings might not fit. Returns the number of symbols done, and of events.
+    One that stops there keeps the rest of its inbox, and must be advanced again. The call ends
+    early if the readings or a slot might not fit. Returns the number of symbols done, the number of
+    events, and the size of that slot or 0.
     """
-    event_count = 0
-    for done in range(len(active)):
+    symbols, queue, free_at, ids, bank = tables
+    done = event_count = 0
+    while done < len(active):
         index = active[done]
-        if done + 1 < len(active):
-            _fetch(active[done + 1], symbols, bank)
         symbol = symbols[index]
-        if symbol.waits:
-            continue
         own = Accumulator(
             bank.days[index],
             bank.grids[index],
@@ -53,19 +69,39 @@ def advance(
             bank.pools[index],
             bank.blind[index],
         )
-        most_rows = min(symbol.arrived - symbol.judged, own.day.length_s // schedule.interval_s) + 2
+        held, sent = waiting(symbol), inbox.ends[index] - inbox.starts[index]
+        count = sent if symbol.waits else min(sent, max(PIECE, held))
+        if free_at[0] + slot_size(held + count) > len(queue):
+            return done, event_count, slot_size(held + count)
+        most_rows = min(held + count, own.day.length_s // schedule.interval_s) + 2
         if work.row_count[0] + most_rows > len(work.rows.symbol):
-            return done, event_count
+            break
+        if count == sent and done + 1 < len(active):
+            _fetch(active[done + 1], symbols, bank)
+
+        is_on_bench = held <= count <= PIECE and not symbol.waits
+        lanes = work.bench if is_on_bench else queue
+        if is_on_bench:
+            move(symbol, queue, lanes, 0)
+        elif symbol.arrived + count > symbol.slot_end:
+            move_to_slot(symbol, queue, queue, free_at, count)
+        take(inbox, index, lanes[symbol.arrived : symbol.arrived + count])
+        symbol.arrived += count
+        if symbol.waits:
+            done += 1
+            continue
 
         late_ns = symbol.late_ns
-        admit(symbol, queue, ids[index], rules, work.totals)
-        screen(symbol, queue, rules, work.totals)
+        admit(symbol, lanes, ids[index], rules, work.totals)
+        screen(symbol, lanes, rules, work.totals)
         kept_from = symbol.judged
-        kept = queue[kept_from : clean(symbol, queue, work.run.cells.prices, work.totals)]
+        kept = lanes[kept_from : clean(symbol, lanes, work.run.cells.prices, work.totals)]
         decided_ns = symbol.watermark_ns
         if symbol.judged < symbol.screened:
-            decided_ns = min(decided_ns, queue[symbol.judged].time_ns)
+            decided_ns = min(decided_ns, lanes[symbol.judged].time_ns)
         accumulate(symbol, index, own, kept, layout, schedule, work, decided_ns)
+        if is_on_bench:
+            move_to_slot(symbol, lanes, queue, free_at, 0)
 
         is_closing = symbol.watermark_ns > symbol.last_ns
         if is_closing or symbol.late_ns != late_ns:
@@ -75,10 +111,11 @@ def advance(
             event.is_late = symbol.late_ns != late_ns
             if is_closing and own.day.prices:
                 event.row = work.row_count[0]
-                take_closing_reading(symbol, index, own, queue, layout, work)
+                take_closing_reading(symbol, index, own, layout, work)
         if not is_closing or symbol.force_ns <= symbol.last_ns:
             symbol.force_ns = NEVER
-    return len(active), event_count
+        done += is_closing or count == sent
+    return done, event_count, 0
 
 
 @inline

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from streamer.engine.calendar import Calendar
-from streamer.engine.queue import Columns
+from streamer.engine.inbox import Columns
 from streamer.engine.state import Kind
 from streamer.errors import InputError
 from streamer.ticks import EARLIEST_NS, LATEST_NS, Bars, Drop, Ints, Labels, Ticks

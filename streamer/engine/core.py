@@ -14,15 +14,16 @@ import numpy as np
 
 from streamer.config import EngineSettings
 from streamer.engine import alerts
+from streamer.engine.advance import PIECE
 from streamer.engine.calendar import Calendar, Session, calendar_of
 from streamer.engine.closing import Book, close_row, close_ticks
 from streamer.engine.columns import bar_columns, tick_columns
 from streamer.engine.directory import Directory
+from streamer.engine.inbox import Columns
 from streamer.engine.intraday import Reader
 from streamer.engine.ordering import Rules
 from streamer.engine.output import Messages, known
 from streamer.engine.pipeline import Pipeline, Progress
-from streamer.engine.queue import Columns
 from streamer.engine.state import FOREVER, NEVER, USED, Kind, Rows
 from streamer.forecast.forecaster import Upcoming, required_measures
 from streamer.forecast.outlook import Outlook
@@ -78,11 +79,11 @@ class Core:
         if self.gap_is_open:
             self._end_gaps(found, columns)
         # Enough ticks of each symbol to pay for loading its state, few enough to stay in cache.
-        size = min(max(len(found) * 256, 1 << 14), 1 << 20)
+        size = min(max(len(found) * 4 * PIECE, 1 << 15), 1 << 20)
         for start in range(0, len(columns.code), size):
             part = Columns._make(column[start : start + size] for column in columns)
             self._advance(
-                self.pipeline.enqueue(found, part), out, has_more=start + size < len(columns.code)
+                self.pipeline.receive(found, part), out, has_more=start + size < len(columns.code)
             )
 
     def add_day(self, row: DailyRow, out: Messages) -> None:

@@ -20,6 +20,7 @@ from streamer.ticks import SECOND_NS, Floats, Ints
 class Workspace(NamedTuple):
     """Scratch arrays, and the readings taken so far."""
 
+    bench: Records
     run: Run
     rows: Rows
     row_count: Ints
@@ -57,10 +58,10 @@ def accumulate(
 
 @inline
 def take_closing_reading(
-    symbol: Record, index: int, own: Accumulator, queue: Records, layout: Layout, work: Workspace
+    symbol: Record, index: int, own: Accumulator, layout: Layout, work: Workspace
 ) -> None:
     symbol.interval_end_s = length_s = own.day.length_s
-    _add_run(symbol, index, own, queue[:0], layout, Schedule(1, 1, True), work, length_s + 1)
+    _add_run(symbol, index, own, work.bench[:0], layout, Schedule(1, 1, True), work, length_s + 1)
     sampling.complete_profile(own, layout)
 
 

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamer.engine.advance import EVENT, advance
+from streamer.engine.advance import EVENT, PIECE, Tables, advance
 from streamer.engine.calendar import Calendar, Session
 from streamer.engine.closing import Book
+from streamer.engine.inbox import Columns, Inbox, sort
 from streamer.engine.intervals import Workspace
 from streamer.engine.ordering import Rules, read_clocks
-from streamer.engine.queue import Columns, Lists, enqueue, repack
+from streamer.engine.queue import SPARE_TICKS, repack
 from streamer.engine.state import (
     DAY_FIELDS,
     EARLY_RELEASES,
@@ -56,11 +57,14 @@ class Pipeline:
         self.ids = np.zeros((0, ID_MEMORY), np.uint64)
         self.bank = Bank.empty(self.layout, 0)
         self.queue: Records = np.empty(0, TICK)
-        self.free_at = 0
+        self.free_at = np.zeros(1, np.int64)
         self.totals: Ints = np.zeros(EARLY_RELEASES + 1, np.int64)
-        self._events, self._lists = np.empty(0, EVENT), Lists(*np.zeros((2, 0), np.int64))
+        self._events, self._inbox = np.empty(0, EVENT), Inbox.empty(0)
         rows = Rows.empty(max(_ROWS, _LONGEST_SESSION_S // schedule.interval_s + 2), len(measures))
-        self._work = Workspace(Run.empty(self.layout), rows, np.zeros(1, np.int64), self.totals)
+        bench = np.empty(2 * PIECE, TICK)
+        self._work = Workspace(
+            bench, Run.empty(self.layout), rows, np.zeros(1, np.int64), self.totals
+        )
 
     def add_symbols(self, count: int) -> Ints:
         indexes = np.arange(self.count, self.count + count)
@@ -78,27 +82,13 @@ class Pipeline:
         old, self.bank = self.bank, Bank.empty(self.layout, symbols)
         for table, old_table in zip(self.bank, old, strict=True):
             table[: self.count] = old_table[: self.count]
-        self._events, self._lists = (
-            np.empty(symbols, EVENT),
-            Lists(*np.zeros((2, symbols), np.int64)),
-        )
+        self._events = np.empty(2 * symbols, EVENT)  # a late tick, and then a close
+        self._inbox = Inbox.empty(symbols)
 
-    def enqueue(self, symbol_of: Ints, batch: Columns) -> Ints:
-        """Queue a batch, and return the symbols in it."""
-        while True:
-            listed, at = enqueue(
-                self.symbols, self.queue, self.free_at, symbol_of, batch, self._lists
-            )
-            if listed >= 0:
-                self.free_at = at
-                return self._lists.active[:listed].copy()
-            waiting = self.waiting_ticks()
-            self.repack(waiting + 3 * (2 * waiting + 2 * len(batch.code) + at) // 2)
-
-    def repack(self, size: int) -> None:
-        queue = np.empty(size, TICK)
-        self.free_at = repack(self.symbols, self.queue, queue)
-        self.queue = queue
+    def receive(self, symbol_of: Ints, batch: Columns) -> Ints:
+        """Sort a batch into the inbox. Returns its symbols, which must be advanced at once."""
+        self._inbox, active = self._inbox.with_room_for(batch), np.empty(len(symbol_of), np.int64)
+        return active[: sort(self.symbols, symbol_of, batch, self._inbox, active)]
 
     def waiting_ticks(self) -> int:
         lanes = (("judged", "screened"), ("released", "ordered"), ("admitted", "arrived"))
@@ -108,16 +98,23 @@ class Pipeline:
         """If the caller `has_more` ticks at hand, readings may wait for its next call."""
         work = self._work
         while True:
-            state = (self.symbols, self.queue, self.ids, self.bank)
-            done, events = advance(
-                active, *state, self.layout, self.rules, self.schedule, work, self._events
-            )
+            tables = Tables(self.symbols, self.queue, self.free_at, self.ids, self.bank)
+            plans = self.layout, self.rules, self.schedule
+            done, events, slot = advance(active, self._inbox, tables, *plans, work, self._events)
+            if slot:
+                self._make_room(slot)
             active, rows = active[done:], work.row_count[0]
             if events or len(active) or not has_more:
                 work.row_count[0] = 0
                 yield Progress(work.rows.take(slice(rows)), self._events[:events].tolist())
             if not len(active):
                 return
+
+    def _make_room(self, slot: int) -> None:
+        """In a new queue, where all symbols can take a new slot before it is full again."""
+        size = 2 * slot + 6 * self.waiting_ticks() + 4 * SPARE_TICKS * self.count
+        old, self.queue = self.queue, np.empty(size, TICK)
+        self.free_at[0] = repack(self.symbols, old, self.queue)
 
     def next_times_ns(self, indexes: Ints) -> Ints:
         """The earliest time that a tick which has not been released yet can have."""

@@ -104,7 +104,7 @@ def restore(state: State, settings: EngineSettings | None = None) -> tuple[Core,
     core.directory.note_contracts(state.contracts)
 
     copy_fields(pipeline.symbols, old["symbols"])
-    pipeline.queue, pipeline.free_at = np.zeros(len(old["queue"]), TICK), len(old["queue"])
+    pipeline.queue, pipeline.free_at[0] = np.zeros(len(old["queue"]), TICK), len(old["queue"])
     copy_fields(pipeline.queue, old["queue"])
     pipeline.ids[np.flatnonzero(pipeline.symbols["ids_seen"])] = old["ids"]
     _restore_accumulators(pipeline, old, core.computed, state.measures)

@@ -1,7 +1,7 @@
 """A run of one symbol's prices, reduced to what the grids need of it.
 
-The last price of a second is a *cell*, and the prices of a minute make a *span*. A grid takes the coarsest
-that its step allows. A *moment* is the end of a span at which the measures are to be read.
+The last price of a second is a *cell*, and the prices of a minute make a *span*. A grid takes the
+coarsest that serves it. A *moment* is the end of a span at which the measures are to be read.
 """
 
 import math
