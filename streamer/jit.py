@@ -28,6 +28,8 @@ Record: TypeAlias = Any
 Records: TypeAlias = Any
 """A structured array."""
 
+CACHE_LINE = 64
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 _njit: Any = numba.njit  # its stubs lack the options that we use
@@ -62,7 +64,7 @@ def step(function: F) -> F:
 
 
 def inline(function: F) -> F:
-    """A small `step` that is always compiled into its caller."""
+    """A `step` that is always compiled into its caller, together with all that it calls."""
     return cast(F, _njit(function, _nrt=False, forceinline=True, **_CALLEE))
 
 

@@ -12,7 +12,7 @@ from streamer.engine.ordering import Rules, admit
 from streamer.engine.queue import move, move_to_slot, slot_size, waiting
 from streamer.engine.screening import screen
 from streamer.engine.state import NEVER
-from streamer.jit import Records, inline, lean_kernel, prefetch
+from streamer.jit import CACHE_LINE, Records, inline, lean_kernel, prefetch
 from streamer.measures.layout import Layout
 from streamer.measures.run import MOST_PRICES, Schedule
 from streamer.measures.state import Accumulator, Bank
@@ -130,6 +130,6 @@ def _fetch(index: int, symbols: Records, bank: Bank) -> None:
 
 @inline
 def _fetch_row(table: Records, index: int) -> None:
-    size = table.strides[0]
-    for offset in range(index * size, index * size + min(size, 2048) + 63, 64):
-        prefetch(table, offset)
+    start = index * table.strides[0]
+    for offset in range(0, min(table.strides[0], 2048) + CACHE_LINE - 1, CACHE_LINE):
+        prefetch(table, start + offset)

@@ -14,8 +14,6 @@ the same side. So a jump that stays is kept, and so is each step of a fast move.
 
 import math
 
-import numpy as np
-
 from streamer.engine.state import Kind, count_drop
 from streamer.jit import Record, Records, inline, step
 from streamer.ticks import SECOND_NS, Drop, Floats, Ints
@@ -61,26 +59,32 @@ def clean(symbol: Record, queue: Records, scratch: Floats, totals: Ints) -> int:
     return to
 
 
-@inline
+@step
 def _pass_run(symbol: Record, queue: Records, to: int) -> int:
     """Pass ticks until one is suspect."""
-    at, level, scatter = symbol.judged, symbol.level, symbol.scatter
-    floor = _floor(symbol)
-    while at < symbol.screened:
-        tick = queue[np.uint64(at)]
+    level, scatter, floor, due_ns = (
+        symbol.level,
+        symbol.scatter,
+        _floor(symbol),
+        symbol.swing_due_ns,
+    )
+    ticks, passed = queue[symbol.judged : symbol.screened], 0
+    for at in range(len(ticks)):
+        tick = ticks[at]
         distance = abs(tick.price - level)
         if distance > max(floor, _SCATTERS * scatter):
             break
         level = (1 - _LEVEL_RATE) * level + _LEVEL_RATE * tick.price
         scatter = (1 - _SCATTER_RATE) * scatter + _SCATTER_RATE * distance
-        if tick.time_ns >= symbol.swing_due_ns:
+        if tick.time_ns >= due_ns:
             _note_swing(symbol, tick.time_ns, level)
-            floor = _floor(symbol)
-        if to != at:
-            queue[to] = tick
-        at, to = at + 1, to + 1
-    symbol.judged, symbol.level, symbol.scatter = at, level, scatter
-    return to
+            floor, due_ns = _floor(symbol), symbol.swing_due_ns
+        passed += 1
+    if to != symbol.judged:
+        for at in range(passed):
+            queue[to + at] = ticks[at]
+    symbol.judged, symbol.level, symbol.scatter = symbol.judged + passed, level, scatter
+    return to + passed
 
 
 @inline

@@ -115,6 +115,11 @@ def bar_columns(bars: Bars, calendar_of: Callable[[int], Calendar | None]) -> Co
     return _columns(codes, spread(time_ns), prices, None, width_ns, None, contract, kind)
 
 
+def with_one_code_a_symbol(symbol_of: Ints, columns: Columns) -> tuple[Ints, Columns]:
+    symbols, codes = np.unique(symbol_of, return_inverse=True)
+    return symbols, columns._replace(code=frozen(codes[columns.code], np.int32))
+
+
 def _cut_at_closes(start_ns: Ints, last_ns: Ints, calendar: Calendar) -> Ints:
     """A bar that runs over a close or into a break, such as the last hourly one, ends there."""
     day_ns = 86_400 * 10**9
@@ -135,18 +140,18 @@ def _contract_hashes(contract: Labels | None) -> NDArray[np.uint32] | None:
 _TYPES = (np.int32, np.int64, np.float64, np.float64, np.float64, np.uint64, np.uint32, np.int8)
 
 
-def _frozen(column: Any, dtype: Any) -> NDArray[Any]:
+def frozen(column: Any, dtype: Any) -> NDArray[Any]:
     """Read-only like the columns of Arrow, as numba compiles anew for any other kind of array."""
     view = np.require(np.asarray(column), dtype, ["C", "A"]).view()
     view.flags.writeable = False
     return view
 
 
-_ABSENT = [_frozen([], dtype) for dtype in _TYPES]
+_ABSENT = [frozen([], dtype) for dtype in _TYPES]
 
 
 def _columns(*columns: NDArray[Any] | None) -> Columns:
     return Columns._make(
-        absent if column is None else _frozen(column, dtype)
+        absent if column is None else frozen(column, dtype)
         for column, dtype, absent in zip(columns, _TYPES, _ABSENT, strict=True)
     )

@@ -17,7 +17,7 @@ from streamer.engine import alerts
 from streamer.engine.advance import PIECE
 from streamer.engine.calendar import Calendar, Session, calendar_of
 from streamer.engine.closing import Book, close_row, close_ticks
-from streamer.engine.columns import bar_columns, tick_columns
+from streamer.engine.columns import bar_columns, tick_columns, with_one_code_a_symbol
 from streamer.engine.directory import Directory
 from streamer.engine.inbox import Columns
 from streamer.engine.intraday import Reader
@@ -54,7 +54,7 @@ class Core:
         schedule = Schedule.of(int(settings.interval), intraday)
         self.pipeline = Pipeline(self.computed, Rules(lateness_ns, REORDER_LIMIT), schedule)
         self.books: list[Book] = []
-        self.directory = Directory(settings, self.add_symbols)
+        self.directory = Directory(settings)
         self.reader = Reader(self.books, self.computed, len(self.measures))
         self.due: dict[str, ForecastJob] = {}
         self.gap_is_open = False
@@ -65,7 +65,7 @@ class Core:
             batch = batch.take(batch.symbol.codes >= 0)
         if not len(batch):
             return
-        found = self.directory.find_all(batch.symbol)
+        found = self.directory.find_all(batch.symbol, self.add_symbols)
         if found.min() < 0:
             rows = np.bincount(batch.symbol.codes, minlength=len(found))
             np.add.at(self.pipeline.totals, -found[found < 0], rows[found < 0])
@@ -76,6 +76,8 @@ class Core:
             columns = bar_columns(batch, calendars.__getitem__)
         else:
             columns = tick_columns(batch, self.directory.excluded(batch, found, self.books))
+        if len(set(batch.symbol.names)) < len(found):
+            found, columns = with_one_code_a_symbol(found, columns)
         if self.gap_is_open:
             self._end_gaps(found, columns)
         # Enough ticks of each symbol to pay for loading its state, few enough to stay in cache.
@@ -88,7 +90,7 @@ class Core:
 
     def add_day(self, row: DailyRow, out: Messages) -> None:
         """Take a daily row. Its symbol must have no open session before it, nor a job due."""
-        index = self.directory.find(row.symbol)
+        index = self.directory.find(row.symbol, self.add_symbols)
         reason = -index if index < 0 else 0
         if not reason and not 0 < row.close < math.inf:
             reason = Drop.BAD_PRICE
@@ -127,7 +129,7 @@ class Core:
 
         A published day is final, so if that session or an earlier one is open here, it is dropped.
         """
-        index = self.directory.find(daily.symbol)
+        index = self.directory.find(daily.symbol, self.add_symbols)
         if index < 0 or ((last := self.books[index].last) and daily.session < last.session):
             return
         book = self.books[index]

@@ -8,46 +8,50 @@ from numpy.typing import NDArray
 
 from streamer.config import EngineSettings
 from streamer.engine.closing import Book
-from streamer.engine.columns import contract_hash
+from streamer.engine.columns import contract_hash, frozen
+from streamer.jit import lean_kernel
 from streamer.ticks import MAX_SYMBOL_LENGTH, Drop, Ints, Labels, Ticks
 
 log = logging.getLogger(__name__)
 
 _MAX_CONTRACTS = 200_000
 
+Add = Callable[[Sequence[str]], object]
+"""Makes the state of new symbols, and enters them in the index."""
+
 
 class Directory:
-    def __init__(self, settings: EngineSettings, add: Callable[[Sequence[str]], object]) -> None:
+    def __init__(self, settings: EngineSettings) -> None:
         self.index: dict[str, int] = {}
         self.contracts: dict[int, str] = {}
-        self._limit, self._add, self._warned = settings.max_symbols, add, False
+        self._limit, self._warned = settings.max_symbols, False
         markets = (settings, *settings.symbols.values())
         self._filters_conditions = any(market.exclude_conditions for market in markets)
 
-    def find(self, name: str) -> int:
+    def find(self, name: str, add: Add) -> int:
         """A symbol's index, new if need be; or minus the `Drop` that its ticks are due."""
         if name not in self.index:
-            self._admit([name])
+            self._admit([name], add)
         return self._index_or_drop(name)
 
-    def find_all(self, symbol: Labels) -> Ints:
+    def find_all(self, symbol: Labels, add: Add) -> Ints:
         """By code. A name that no row uses is not added."""
         found = np.array([self.index.get(name, -1) for name in symbol.names], np.int64)
         if len(found) and found.min() < 0:
             first_rows = np.full(len(found), -1)
-            first_rows[symbol.codes[::-1]] = np.arange(len(symbol.codes))[::-1]
+            _find_first_rows(frozen(symbol.codes, np.int32), first_rows)
             new = np.flatnonzero((found < 0) & (first_rows >= 0))
             new = new[np.argsort(first_rows[new])]
             names = [symbol.names[code] for code in new.tolist()]
-            self._admit(names)
+            self._admit(names, add)
             found[new] = [self._index_or_drop(name) for name in names]
         return found
 
-    def _admit(self, names: Sequence[str]) -> None:
+    def _admit(self, names: Sequence[str], add: Add) -> None:
         sound = [name for name in dict.fromkeys(names) if 0 < len(name) <= MAX_SYMBOL_LENGTH]
         room = max(0, self._limit - len(self.index))
         if sound[:room]:
-            self._add(sound[:room])
+            add(sound[:room])
         if len(sound) > room and not self._warned:
             self._warned = True
             log.warning(
@@ -77,6 +81,12 @@ class Directory:
         )
         list_of = np.array([lists[codes] for codes in unwanted])
         return table[list_of[ticks.symbol.codes], ticks.condition.codes]
+
+
+@lean_kernel
+def _find_first_rows(codes: NDArray[np.int32], first_rows: Ints) -> None:
+    for row in range(len(codes) - 1, -1, -1):
+        first_rows[codes[row]] = row
 
 
 def _bears(text: str, codes: Sequence[str]) -> bool:

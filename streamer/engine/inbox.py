@@ -7,12 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamer.engine.state import TICK, Kind
-from streamer.jit import Record, Records, inline, lean_kernel, prefetch
+from streamer.jit import CACHE_LINE, Record, Records, inline, lean_kernel, prefetch
 from streamer.ticks import EARLIEST_NS, LATEST_NS, Drop, Floats, Ints
 
-BARE_TICK = np.dtype([("price", "f8"), ("time_ns", "i8")])
-
-_FETCH_AHEAD = 24
+BARE_TICK = np.dtype([("time_ns", "i8"), ("price", "f8")])
 
 
 class Columns(NamedTuple):
@@ -30,10 +28,11 @@ class Columns(NamedTuple):
 
 
 class Inbox(NamedTuple):
-    """A batch, symbol after symbol. Mere times and prices go in `bare`, and `whole` is then empty."""
+    """A batch, symbol after symbol. Sound times and prices go in `bare`, and others in `whole`."""
 
     bare: Records
     whole: Records
+    """Empty where `bare` is in use."""
     starts: Ints
     """By symbol: where the ticks lie that it has yet to take."""
     ends: Ints
@@ -44,7 +43,8 @@ class Inbox(NamedTuple):
 
     def with_room_for(self, batch: Columns) -> "Inbox":
         rows, bare, whole = len(batch.code), self.bare, self.whole
-        if any(map(len, (batch.bid, batch.id_hash, batch.contract, batch.kind))):
+        has_details = any(map(len, (batch.bid, batch.id_hash, batch.contract, batch.kind)))
+        if has_details or not _are_sound(batch.time_ns, batch.price):
             whole = whole if len(whole) >= rows else np.empty(rows, TICK)
         else:
             bare = bare if len(bare) >= rows else np.empty(rows, BARE_TICK)
@@ -53,35 +53,28 @@ class Inbox(NamedTuple):
 
 
 @lean_kernel
-def sort(symbols: Records, symbol_of: Ints, batch: Columns, inbox: Inbox, active: Ints) -> int:
-    """Put in the rows whose code has a symbol. Lists those symbols, and returns their number."""
-    listed, starts, ends = 0, inbox.starts, inbox.ends
-    for index in symbol_of:
-        if index >= 0:
-            starts[index] = ends[index] = 0
+def sort(symbols: Records, symbol_of: Ints, batch: Columns, inbox: Inbox, places: Ints) -> None:
+    """Fill the inbox. No two codes may have one symbol; a negative one stands for none.
+
+    `places` is scratch, with a zero for each code.
+    """
     for code in batch.code:
-        index = symbol_of[np.uint32(code)]
+        places[np.uint32(code)] += 1
+    end = 0
+    for code, index in enumerate(symbol_of):
+        places[code], end = end, end + places[code]
         if index >= 0:
-            if ends[np.uint64(index)] == 0:
-                active[listed] = index
-                listed += 1
-            ends[np.uint64(index)] += 1
-    at = 0
-    for index in active[:listed]:
-        starts[index], ends[index], at = at, at, at + ends[index]
+            inbox.starts[index], inbox.ends[index] = places[code], end
 
     if len(inbox.whole):
-        for row in range(len(batch.code)):
-            index = symbol_of[np.uint32(batch.code[row])]
-            if index >= 0:
-                tick = inbox.whole[_next_place(inbox.whole, ends, symbol_of, batch, row)]
-                _read_row(tick, symbols[np.uint64(index)], batch, row)
+        for row, code in enumerate(batch.code):
+            tick = inbox.whole[_next_place(inbox.whole, places, code)]
+            if symbol_of[code] >= 0:
+                _read_row(tick, symbols[symbol_of[code]], batch, row)
     else:
         for row in range(len(batch.code)):
-            if symbol_of[np.uint32(batch.code[row])] >= 0:
-                bare = inbox.bare[_next_place(inbox.bare, ends, symbol_of, batch, row)]
-                bare.time_ns, bare.price = batch.time_ns[row], batch.price[row]
-    return listed
+            bare = inbox.bare[_next_place(inbox.bare, places, batch.code[row])]
+            bare.time_ns, bare.price = batch.time_ns[row], batch.price[row]
 
 
 @inline
@@ -92,44 +85,50 @@ def take(inbox: Inbox, index: int, ticks: Records) -> None:
     if len(inbox.whole):
         for at in range(len(ticks)):
             ticks[at] = inbox.whole[np.uint64(start + at)]
-        return
-    for at in range(len(ticks)):
-        bare = inbox.bare[np.uint64(start + at)]
-        _set_trade(ticks[at], bare.time_ns, bare.price)
-        _check_time(ticks[at])
+    else:
+        for at in range(len(ticks)):
+            bare = inbox.bare[np.uint64(start + at)]
+            _set_trade(ticks[at], bare.time_ns, bare.price)
+
+
+@lean_kernel
+def _are_sound(times_ns: Ints, prices: Floats) -> bool:
+    sound = 0
+    for row in range(len(prices)):
+        sound += _is_time(times_ns[row]) & _is_price(prices[row])
+    return sound == len(prices)
 
 
 @inline
-def _next_place(ticks: Records, ends: Ints, symbol_of: Ints, batch: Columns, row: int) -> np.uint64:
-    """The processor cannot foresee so many streams of writes, so we tell it of a later one."""
-    if row + _FETCH_AHEAD < len(batch.code):
-        coming = symbol_of[np.uint32(batch.code[row + _FETCH_AHEAD])]
-        prefetch(ticks, (ends[np.uint64(max(coming, 0))] + 1) * ticks.itemsize)
-    index = np.uint64(symbol_of[np.uint32(batch.code[row])])
-    ends[index] += 1
-    return np.uint64(ends[index] - 1)
+def _next_place(ticks: Records, places: Ints, code: int) -> np.uint64:
+    """The processor cannot foresee so many streams of writes, so we tell it of each one's next."""
+    place = places[np.uint32(code)]
+    places[np.uint32(code)] += 1
+    prefetch(ticks, place * ticks.itemsize + CACHE_LINE)
+    return np.uint64(place)
 
 
 @inline
 def _set_trade(tick: Record, time_ns: int, price: float) -> None:
     tick.time_ns, tick.price, tick.ask, tick.id_hash, tick.contract = time_ns, price, 0.0, 0, 0
-    tick.kind = Kind.TRADE.value if _is_price(price) else -Drop.BAD_PRICE.value
+    tick.kind = Kind.TRADE.value
 
 
 @inline
-def _check_time(tick: Record) -> None:
-    if not EARLIEST_NS <= tick.time_ns < LATEST_NS and tick.kind > 0:
-        tick.kind = -Drop.MALFORMED.value
+def _is_time(time_ns: int) -> bool:
+    return (time_ns >= EARLIEST_NS) & (time_ns < LATEST_NS)
 
 
 @inline
 def _is_price(price: float) -> bool:
-    return 1e-150 < price < 1e150
+    return (price > 1e-150) & (price < 1e150)
 
 
 @inline
 def _read_row(tick: Record, symbol: Record, batch: Columns, row: int) -> None:
     _set_trade(tick, batch.time_ns[row], batch.price[row])
+    if not _is_price(tick.price):
+        tick.kind = -Drop.BAD_PRICE.value
     if len(batch.id_hash):
         tick.id_hash = batch.id_hash[row]
     if len(batch.contract):
@@ -147,4 +146,5 @@ def _read_row(tick: Record, symbol: Record, batch: Columns, row: int) -> None:
             tick.kind = Kind.QUOTE.value if is_sound and not bid > ask else -Drop.BAD_PRICE.value
     symbol.has_other_kinds |= tick.kind > Kind.TRADE
     symbol.has_details |= tick.kind >= Kind.BAR or tick.contract != 0
-    _check_time(tick)
+    if tick.kind > 0 and not _is_time(tick.time_ns):
+        tick.kind = -Drop.MALFORMED.value

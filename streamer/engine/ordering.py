@@ -77,7 +77,7 @@ def read_clocks(symbols: Records, queue: Records, now_ns: int, clocks_ns: Ints) 
         clocks_ns[index] = clock_ns
 
 
-@inline
+@step
 def _admit_run(symbol: Record, queue: Records, rules: Rules) -> bool:
     """The usual case, in a tight loop: sound ticks without ids, in order and with no long leap.
 
@@ -96,14 +96,15 @@ def _admit_run(symbol: Record, queue: Records, rules: Rules) -> bool:
     )
     if may_overflow or newest_ns < symbol.watermark_ns:
         return False
-    ticks, before_ns = queue[start : start + count], newest_ns
+    ticks = queue[start : start + count]
     for at in range(count):
         tick = ticks[at]
         is_in_step = np.uint64(tick.time_ns - newest_ns) <= np.uint64(LONG_LEAP_NS)
         if tick.kind < 0 or tick.id_hash != 0 or not is_in_step or tick.time_ns > last_ns:
             count = at
             break
-        before_ns, newest_ns = newest_ns, tick.time_ns
+        newest_ns = tick.time_ns
+    before_ns = ticks[count - 2].time_ns if count >= 2 else symbol.newest_ns
     if newest_ns - rules.lateness_ns > before_ns:
         count, newest_ns = count - 1, before_ns
     if to != start:

@@ -87,8 +87,10 @@ class Pipeline:
 
     def receive(self, symbol_of: Ints, batch: Columns) -> Ints:
         """Sort a batch into the inbox. Returns its symbols, which must be advanced at once."""
-        self._inbox, active = self._inbox.with_room_for(batch), np.empty(len(symbol_of), np.int64)
-        return active[: sort(self.symbols, symbol_of, batch, self._inbox, active)]
+        self._inbox = inbox = self._inbox.with_room_for(batch)
+        sort(self.symbols, symbol_of, batch, inbox, np.zeros(len(symbol_of), np.int64))
+        known = symbol_of[symbol_of >= 0]
+        return known[inbox.ends[known] > inbox.starts[known]]
 
     def waiting_ticks(self) -> int:
         lanes = (("judged", "screened"), ("released", "ordered"), ("admitted", "arrived"))
