@@ -39,6 +39,7 @@ _FAR = 3.0
 _LEAP = 5.0
 """A session's volatility and return count for at most so many times the recent volatility."""
 
+_IS_SLOW = np.isin(TERMS, ("long_run", "squared_returns"))
 _WEEKDAYS = np.arange(7.0)[:, None]
 
 
@@ -125,7 +126,9 @@ def _within(series: Floats, bound: float) -> Floats:
 def _regress(regressors: Floats, excess: Floats, horizon: int) -> Floats:
     """Coefficients b such that exp(b·x) is the mean of `excess`."""
     faded = horizon / (horizon + 20)  # a shock fades in about a month, towards the slow terms
-    prior = np.array([faded / 2 * (term in ("long_run", "squared_returns")) for term in TERMS])
+    prior = faded / 2 * _IS_SLOW
+    if not count(excess):
+        return prior
     target = _within(np.log(excess), _FAR) - np.einsum("i,in->n", prior, regressors)
     coefficients = prior + least_squares(regressors, target, DOUBT * horizon)
 

@@ -4,6 +4,7 @@ It reads each symbol's model from Redis and writes nothing: its answers go into 
 next commit. It ends when its standard input does, so it never outlives the service.
 """
 
+import contextlib
 import os
 import queue
 import signal
@@ -68,21 +69,28 @@ def _read_requests(stream: BinaryIO, requests: queue.Queue[bytes]) -> None:
     os._exit(0)
 
 
+def _write_answers(stream: BinaryIO, answers: queue.Queue[bytes]) -> None:
+    """On a thread, since the service reads only between its turns."""
+    with contextlib.suppress(BrokenPipeError):
+        while True:
+            stream.write(answers.get())
+            stream.flush()
+    os._exit(0)
+
+
 def main() -> None:
     for stop in (signal.SIGINT, signal.SIGTERM):  # sent to the group; the service ends us
         signal.signal(stop, signal.SIG_IGN)
-    requests: queue.Queue[bytes] = queue.Queue(maxsize=2)
+    requests: queue.Queue[bytes] = queue.Queue(maxsize=4)
     threading.Thread(target=_read_requests, args=(sys.stdin.buffer, requests), daemon=True).start()
+    answers: queue.Queue[bytes] = queue.Queue(maxsize=4)
+    threading.Thread(target=_write_answers, args=(sys.stdout.buffer, answers), daemon=True).start()
     config = Config.model_validate(msgspec.msgpack.decode(requests.get()))
     archive = Archive(connect(config), config)
     warm_up_models(config.forecast)
     answer = Answer()
     while True:
-        try:
-            sys.stdout.buffer.write(framed(answer))
-            sys.stdout.buffer.flush()
-        except BrokenPipeError:
-            os._exit(0)
+        answers.put(framed(answer))
         jobs = msgspec.msgpack.decode(requests.get(), type=list[ForecastJob])
         try:
             answer = Answer(list(fit(archive, config, jobs)))

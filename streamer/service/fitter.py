@@ -23,14 +23,14 @@ from streamer.service.fit_worker import Answer, Fitted, framed
 log = logging.getLogger(__name__)
 
 _JOBS_A_REQUEST = 64
-_REQUESTS_AHEAD = 3  # so that the worker never waits for a commit
+_REQUESTS_AHEAD = 6  # so that the worker never waits for a commit
 
 
 class Fitter:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._worker: Process | None = None
-        self._turn = asyncio.Lock()
+        self._sending, self._receiving = asyncio.Lock(), asyncio.Lock()
         self._is_closed = False
         self._backoff = Backoff(log, "the forecast worker")
 
@@ -61,17 +61,23 @@ class Fitter:
             await worker.wait()
 
     async def _ask(self, jobs: list[ForecastJob]) -> Answer:
-        async with self._turn:
-            if self._is_closed:
-                return Answer()
-            try:
-                if self._worker is None:
-                    self._worker = await _spawn()
-                    await _exchange(self._worker, self._settings())
-                return await _exchange(self._worker, jobs)
-            except (OSError, asyncio.IncompleteReadError):
+        """A request does not wait for earlier answers. The locks are fair, so both keep order."""
+        worker = None
+        try:
+            async with self._sending:
+                if self._is_closed:
+                    return Answer()
+                if (worker := self._worker) is None:
+                    self._worker = worker = await _spawn()
+                    await _send(worker, self._settings())
+                    await _receive(worker)
+                await _send(worker, jobs)
+            async with self._receiving:
+                return await _receive(worker)
+        except (OSError, asyncio.IncompleteReadError):
+            if worker is self._worker:
                 await self._end_worker()
-                return Answer(outage="it has died")
+            return Answer(outage="it has died")
 
     def _settings(self) -> dict[str, object]:
         """They go through the pipe, as the command line is there for anyone to read."""
@@ -123,9 +129,13 @@ async def _spawn() -> Process:
     )
 
 
-async def _exchange(worker: Process, request: object) -> Answer:
-    assert worker.stdin and worker.stdout
+async def _send(worker: Process, request: object) -> None:
+    assert worker.stdin
     worker.stdin.write(framed(request))
     await worker.stdin.drain()
+
+
+async def _receive(worker: Process) -> Answer:
+    assert worker.stdout
     size = int.from_bytes(await worker.stdout.readexactly(4), "little")
     return msgspec.msgpack.decode(await worker.stdout.readexactly(size), type=Answer)

@@ -19,7 +19,7 @@ from streamer.forecast.outlook import Outlook
 from streamer.measures.catalogue import is_variance
 from streamer.messages import PROFILE_BINS, Profile
 from streamer.sources.payloads import Decoder, encode_arrow
-from streamer.ticks import DailyRow
+from streamer.ticks import DailyRow, Ticks
 
 _SESSIONS = 300
 
@@ -35,6 +35,7 @@ def warm_up_engine(config: Config) -> None:
     decoder.decode([("", encode_arrow(batch))])
     core = Core(EngineSettings(calendar="24/7"))
     core.process(batch, Messages())
+    core.process(Ticks(batch.symbol, batch.time_ns, batch.price), Messages())
     core.pipeline.clocks_ns(0)
     for market in (config, *map(config.market, config.symbols)):
         calendar_of(market).at(time.time_ns())
