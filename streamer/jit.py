@@ -79,7 +79,7 @@ def prefetch(_: Any, array: Any, offset: Any) -> Any:
         data = context.make_array(array)(context, builder, arguments[0]).data
         address = builder.gep(builder.bitcast(data, cgutils.voidptr_t), [arguments[1]])
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
-        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)
         builder.call(hint, [address, *map(cgutils.int32_t, (0, 3, 1))])  # read, keep, data
         return context.get_dummy_value()
 

@@ -88,6 +88,7 @@ def take(inbox: Inbox, index: int, ticks: Records) -> None:
     else:
         for at in range(len(ticks)):
             bare = inbox.bare[np.uint64(start + at)]
+            prefetch(inbox.bare, (start + at) * inbox.bare.itemsize + 32 * CACHE_LINE)
             _set_trade(ticks[at], bare.time_ns, bare.price)
 
 

@@ -12,6 +12,7 @@ from streamer.measures import formulas, sampling
 from streamer.measures.elementary import NEAR, log_near
 from streamer.measures.lanes import whole_lanes
 from streamer.measures.layout import Layout
+from streamer.measures.profile import complete_profile
 from streamer.measures.run import MOST_PRICES, Run, Schedule, divide
 from streamer.measures.state import Accumulator
 from streamer.ticks import SECOND_NS, Floats, Ints
@@ -62,7 +63,7 @@ def take_closing_reading(
 ) -> None:
     symbol.interval_end_s = length_s = own.day.length_s
     _add_run(symbol, index, own, work.bench[:0], layout, Schedule(1, 1, True), work, length_s + 1)
-    sampling.complete_profile(own, layout)
+    complete_profile(own, layout)
 
 
 @step

@@ -66,6 +66,16 @@ def gammas(pool: Floats, gammas_at: int, block_at: int, block: Lanes, h: int) ->
 
 
 @step
+def weighted_total(grid: Record, plan: Record, pool: Floats, weights: Floats) -> float:
+    """Σ k(h) γₕ with the grid's open interval. Zeros must follow `weights` up to whole lanes."""
+    block_at = preview(grid, plan, pool, grid.last - grid.start)
+    block, total = lanes.load(pool, block_at), lanes.full(0.0)
+    for h in range(0, len(weights), WIDTH):
+        total = total + lanes.load(weights, h) * gammas(pool, plan.gammas_at, block_at, block, h)
+    return lanes.total(total)
+
+
+@step
 def _apply_block(grid: Record, plan: Record, pool: Floats) -> None:
     gammas_at, block_at = plan.gammas_at, plan.buffer_at + grid.block_at
     block = lanes.load(pool, block_at)

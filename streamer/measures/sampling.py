@@ -8,15 +8,15 @@ changes no later figure.
 import numpy as np
 
 from streamer.jit import Record, Records, inline, quotient, step
-from streamer.measures import autocovariance, sums, windows
+from streamer.measures import autocovariance, realized_kernel, squares, sums
 from streamer.measures.elementary import power
 from streamer.measures.lanes import whole_lanes
 from streamer.measures.layout import Layout
-from streamer.measures.run import Run, Series
+from streamer.measures.profile import add_to_profile
+from streamer.measures.run import Run
 from streamer.measures.state import Accumulator
 from streamer.measures.subsample import FIRST_NEW, Changes, add_changes, note_change
 from streamer.measures.terms import Depth, Sampling
-from streamer.messages import PROFILE_BINS
 from streamer.ticks import Floats
 
 
@@ -39,19 +39,20 @@ def begin(own: Accumulator, layout: Layout, second: int) -> None:
 def sample(
     own: Accumulator, layout: Layout, run: Run, spans: Records, moments: Records, span_s: int
 ) -> None:
+    """`spans` and `moments` are those of the run. A span is `span_s` long."""
     for g in range(len(layout.grids)):
         grid, plan, seen = own.grids[g], layout.grids[g], run.seen[g, : len(moments)]
         if plan.sampling == Sampling.ACTIVE_SECONDS:
             totals = run.lag_totals[plan.first_window]
             noise, signal = run.seen[layout.noise_grid], run.seen[layout.signal_grid]
-            windows.choose_bandwidths(noise, signal, moments, totals)
-            _sample_active_seconds(grid, plan, own.pool, run.cells, spans, seen, totals)
+            realized_kernel.choose_bandwidths(noise, signal, moments, totals)
+            realized_kernel.sample(grid, plan, own.pool, run.cells, spans, seen, totals)
             continue
         is_coarse = plan.size % span_s == 0
         if plan.sampling != Sampling.CLOCK:
             end = _sample_ticks(own, layout, g, run, spans)
         elif plan.depth == Depth.SQUARES and not plan.lags and not plan.profiled:
-            end = _sample_squares(grid, plan.size, run.cells, spans, is_coarse, run.changes, seen)
+            end = squares.sample(grid, plan.size, run, spans, is_coarse, seen)
         else:
             end = _sample_clock(own, layout, g, run, spans, is_coarse)
         if plan.depth == Depth.TRIPOWER:
@@ -65,62 +66,10 @@ def sample(
 
 
 @step
-def complete_profile(own: Accumulator, layout: Layout) -> None:
-    """At the close: add the last interval with prices, which is never folded."""
-    for g in range(len(layout.grids)):
-        grid, plan = own.grids[g], layout.grids[g]
-        if plan.profiled and grid.touched:
-            _add_to_profile(own.day, grid, plan)
-
-
-@step
-def _sample_squares(
-    grid: Record,
-    size: int,
-    cells: Series,
-    spans: Records,
-    is_coarse: bool,
-    changes: Changes,
-    seen: Records,
-) -> int:
-    """`_sample_clock` for a grid that keeps only its squares, and so needs no branch."""
-    number, moves, squares, start, last = (
-        grid.returns + 1,
-        grid.moves,
-        grid.squares,
-        grid.start,
-        grid.last,
-    )
-    at, moment, end, rate = 0, 0, FIRST_NEW, 1 / size
-    for s in range(len(spans)):
-        span = spans[s]
-        for c in range(max(at, span.cells_end - 1) if is_coarse else at, span.cells_end):
-            following = _interval_of(cells.seconds[np.uint64(c)], rate)
-            closing = last if following > number else start
-            end = note_change(changes, end, number, start, closing)
-            moves, squares = moves + (closing != start), squares + (closing - start) ** 2
-            number, start, last = following, closing, cells.prices[np.uint64(c)]
-        at = span.cells_end
-        if span.now_s:
-            now = seen[np.uint64(moment)]
-            now.returns, now.last = _interval_of(span.now_s, rate), last
-            now.moves, now.squares = moves + (last != start), squares + (last - start) ** 2
-            moment += 1
-    grid.returns, grid.moves, grid.squares, grid.end = number - 1, moves, squares, number * size
-    grid.start = grid.high = grid.low = start
-    _touch(grid, last, last, last)
-    return end
-
-
-@inline
-def _interval_of(second: int, rate: float) -> int:
-    return int((second - 0.5) * rate) + 1
-
-
-@step
 def _sample_clock(
     own: Accumulator, layout: Layout, g: int, run: Run, spans: Records, is_coarse: bool
 ) -> int:
+    """A coarse grid's intervals are whole spans. Like the others, it returns where its changes end."""
     grid, plan = own.grids[g], layout.grids[g]
     at, moment, end = 0, 0, FIRST_NEW
     for s in range(len(spans)):
@@ -149,7 +98,7 @@ def _reach(
     """Open the interval that holds `second`."""
     if second > grid.end:
         if plan.profiled:
-            _add_to_profile(own.day, grid, plan)
+            add_to_profile(own.day, grid, plan)
         empty = quotient(second - grid.end - 1, plan.size)
         end = _fold(grid, plan, own.pool, changes, end, empty)
         grid.end += (1 + empty) * plan.size
@@ -173,35 +122,6 @@ def _sample_ticks(own: Accumulator, layout: Layout, g: int, run: Run, spans: Rec
             _note(own, layout, g, run, moment, 0)
             moment += 1
     return end
-
-
-@step
-def _sample_active_seconds(
-    grid: Record,
-    plan: Record,
-    pool: Floats,
-    cells: Series,
-    spans: Records,
-    seen: Records,
-    totals: Floats,
-) -> None:
-    """The grid of `rk`. `totals` holds the bandwidths at first."""
-    second, squares, start, last = grid.end, grid.squares, grid.start, grid.last
-    at = moment = 0
-    for s in range(len(spans)):
-        for c in range(at, spans[s].cells_end):
-            if cells.seconds[np.uint64(c)] > second > 0:
-                grid.returns += 1
-                autocovariance.push(grid, plan, pool, last - start)
-                squares, start = squares + (last - start) ** 2, last
-            second, last = cells.seconds[np.uint64(c)], cells.prices[np.uint64(c)]
-        at = spans[s].cells_end
-        if spans[s].now_s:
-            m = np.uint64(moment)
-            seen[m].squares = squares + (last - start) ** 2
-            totals[m] = windows.parzen_total(grid, plan, pool, last - start, totals[m])
-            moment += 1
-    grid.end, grid.squares, grid.start, grid.last = second, squares, start, last
 
 
 @inline
@@ -236,8 +156,8 @@ def _note(own: Accumulator, layout: Layout, g: int, run: Run, moment: int, empty
     else:
         run.seen[g, m], run.products[m] = grid, 0.0
     for k in range(plan.first_window, plan.end_window):
-        total = windows.flat_top_total(grid, plan, own.pool, layout.windows[k], layout.weights)
-        run.lag_totals[k, m] = total
+        weights = layout.weights[layout.windows[k].weights_at :][: layout.windows[k].lags]
+        run.lag_totals[k, m] = autocovariance.weighted_total(grid, plan, own.pool, weights)
 
 
 @inline
@@ -246,17 +166,3 @@ def _add_tripowers(seen: Records, products: Floats) -> None:
         products[m] = power(products[m], 4 / 3)
     for m in range(len(seen)):
         seen[m].tripower += products[m]
-
-
-@step
-def _add_to_profile(day: Record, grid: Record, plan: Record) -> None:
-    """Share the open interval among the bins that it overlaps."""
-    begin = (grid.end - plan.size) * PROFILE_BINS / day.length_s
-    end = min(grid.end, day.length_s) * PROFILE_BINS / day.length_s
-    r, spread = grid.last - grid.start, grid.high - grid.low
-    part = int(begin)
-    while part < end:
-        share = (min(end, part + 1.0) - max(begin, float(part))) / (end - begin)
-        day.rv_profile[part] += share * r * r
-        day.rr_profile[part] += share * spread * spread
-        part += 1

@@ -2,8 +2,10 @@
 
 import asyncio
 import contextlib
+import ctypes
 import gc
 import logging
+import sys
 import time
 
 from streamer.config import Config
@@ -44,6 +46,14 @@ async def run(config: Config) -> None:
     check_settings(config)
     async with embedded_servers(config) as complete:
         await Service(complete).run()
+
+
+def _keep_freed_buffers() -> None:
+    """Each commit copies its ticks a few times. glibc would fetch those pages anew every time."""
+    trim_threshold, mmap_threshold = -1, -3
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(mmap_threshold, 8 << 20)
+        mallopt(trim_threshold, 64 << 20)
 
 
 class Service:
@@ -102,6 +112,7 @@ class Service:
             on_daemon_thread(lambda: warm_up_engine(config)),
         )
         gc.freeze()  # the libraries' objects are most of the heap, and need no scanning
+        _keep_freed_buffers()
         if source is None:  # joining the group takes partitions from others, so not before now
             from streamer.sources.kafka import KafkaSource
 

@@ -2,7 +2,7 @@
 
 We compute the default measures with the filter on, and each minute's reading with its proxy and
 nowcast. The peers compute the day's ``rv_5min`` alone, each written the usual way and the fastest
-way that we found. Times are the least CPU time of a few runs.
+way that we found. Rates are medians over the rounds, and a ratio is taken within each round.
 """
 
 import math
@@ -13,6 +13,7 @@ from datetime import date, timedelta
 from functools import partial
 
 import csp
+import numba
 import numpy as np
 import pandas as pd
 
@@ -132,21 +133,26 @@ def run_csp(graph):
 
 def rates(jobs, rounds):
     """The jobs take turns, so that a slow spell of the machine falls on all alike."""
-    least = dict.fromkeys(jobs, math.inf)
+    seconds = {name: [] for name in jobs}
     for _ in range(rounds):
         for name, job in jobs.items():
             started = time.process_time()
             job()
-            least[name] = min(least[name], time.process_time() - started)
-    return {name: TICKS / seconds / 1e6 for name, seconds in least.items()}
+            seconds[name].append(time.process_time() - started)
+    return {name: TICKS / np.array(each) / 1e6 for name, each in seconds.items()}
+
+
+def ratio(rates, others):
+    low, middle, high = np.percentile(rates / others, [25, 50, 75])
+    return f"{middle:.2f} ({low:.2f} to {high:.2f})"
 
 
 def widest_vectors():
     """The registers in the machine code of the autocovariance update."""
-    import numba
-
+    pipeline = Engine()._core.pipeline
+    pipeline.add_symbols(1)
     compiled = numba.njit(autocovariance._apply_block.py_func)
-    compiled(np.zeros(256), np.zeros(260))
+    compiled(pipeline.bank.grids[0, -1], pipeline.layout.grids[-1], pipeline.bank.pools[0])
     code = compiled.inspect_asm(compiled.signatures[0])
     multiplies = [line for line in code.splitlines() if "mulpd" in line or "fmul\tv" in line]
     return next(
@@ -193,17 +199,27 @@ def main():
         "until the close, intraday=False": {"close": False, "intraday": False},
         "until the close, all as JSON": {"close": False, "as_json": True},
     }
-    dense = rates({label: partial(ours, even, **way) for label, way in ways.items()} | peers, 12)
-    uneven = uneven_market()
-    sparse = rates({label: partial(ours, uneven, **way) for label, way in ways.items()}, 3)
-    print(f"{'':<34}100 symbols  5,000 uneven  ratio")
+    markets = {"even": even, "uneven": uneven_market()}
+    jobs = {
+        (label, name): partial(ours, ticks, **way)
+        for label, way in ways.items()
+        for name, ticks in markets.items()
+    }
+    quick = {key: job for key, job in jobs.items() if "JSON" not in key[0]}
+    found = rates(quick | peers, 15) | rates(
+        {key: jobs[key] for key in jobs if key not in quick}, 3
+    )
+    print(f"{'':<34}100 symbols  5,000 uneven  ratio (quartiles)")
     for label in ways:
-        ratio = sparse[label] / dense[label]
-        print(f"{label:<34}{dense[label]:11.1f}{sparse[label]:14.1f}{ratio:7.2f}")
+        dense, sparse = found[label, "even"], found[label, "uneven"]
+        print(
+            f"{label:<34}{np.median(dense):11.1f}{np.median(sparse):14.1f}  {ratio(sparse, dense)}"
+        )
     for label in peers:
-        before, after = (dense[way] / dense[label] for way in list(ways)[:2])
-        ratios = f"{before:.1f} times that, or {after:.1f} with the close"
-        print(f"{label:<34}{dense[label]:11.1f}   we are {ratios}")
+        before, after = (ratio(found[way, "even"], found[label]) for way in list(ways)[:2])
+        print(
+            f"{label:<34}{np.median(found[label]):11.1f}  we are {before} times that; with the close {after}"
+        )
 
     (tenth, state), (whole, _) = held_bytes(even.take(slice(TICKS // 10))), held_bytes(even)
     print(f"held after 1M and 10M ticks: {tenth / 1e6:.1f} and {whole / 1e6:.1f} MB")
