@@ -33,7 +33,7 @@ CACHE_LINE = 64
 F = TypeVar("F", bound=Callable[..., Any])
 
 _njit: Any = numba.njit  # its stubs lack the options that we use
-_intrinsic: Any = extending.intrinsic
+_intrinsic: Callable[[Any], Callable[..., None]] = extending.intrinsic
 
 log = logging.getLogger(__name__)
 

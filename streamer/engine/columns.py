@@ -115,6 +115,12 @@ def bar_columns(bars: Bars, calendar_of: Callable[[int], Calendar | None]) -> Co
     return _columns(codes, spread(time_ns), prices, None, width_ns, None, contract, kind)
 
 
+def has_repeats(symbol_of: Ints) -> bool:
+    """Whether two codes have one symbol, as the names 1 and "1" do."""
+    ordered = np.sort(symbol_of[symbol_of >= 0])
+    return bool((ordered[1:] == ordered[:-1]).any())
+
+
 def with_one_code_a_symbol(symbol_of: Ints, columns: Columns) -> tuple[Ints, Columns]:
     symbols, codes = np.unique(symbol_of, return_inverse=True)
     return symbols, columns._replace(code=frozen(codes[columns.code], np.int32))

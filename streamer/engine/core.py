@@ -17,7 +17,7 @@ from streamer.engine import alerts
 from streamer.engine.advance import PIECE
 from streamer.engine.calendar import Calendar, Session, calendar_of
 from streamer.engine.closing import Book, close_row, close_ticks
-from streamer.engine.columns import bar_columns, tick_columns, with_one_code_a_symbol
+from streamer.engine.columns import bar_columns, has_repeats, tick_columns, with_one_code_a_symbol
 from streamer.engine.directory import Directory
 from streamer.engine.inbox import Columns
 from streamer.engine.intraday import Reader
@@ -76,7 +76,7 @@ class Core:
             columns = bar_columns(batch, calendars.__getitem__)
         else:
             columns = tick_columns(batch, self.directory.excluded(batch, found, self.books))
-        if len(set(batch.symbol.names)) < len(found):
+        if has_repeats(found):
             found, columns = with_one_code_a_symbol(found, columns)
         if self.gap_is_open:
             self._end_gaps(found, columns)

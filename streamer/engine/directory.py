@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Sequence
+from itertools import repeat
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,7 +37,7 @@ class Directory:
 
     def find_all(self, symbol: Labels, add: Add) -> Ints:
         """By code. A name that no row uses is not added."""
-        found = np.array([self.index.get(name, -1) for name in symbol.names], np.int64)
+        found = np.fromiter(map(self.index.get, symbol.names, repeat(-1)), np.int64)
         if len(found) and found.min() < 0:
             first_rows = np.full(len(found), -1)
             _find_first_rows(frozen(symbol.codes, np.int32), first_rows)

@@ -43,7 +43,7 @@ class Inbox(NamedTuple):
 
     def with_room_for(self, batch: Columns) -> "Inbox":
         rows, bare, whole = len(batch.code), self.bare, self.whole
-        has_details = any(map(len, (batch.bid, batch.id_hash, batch.contract, batch.kind)))
+        has_details = len(batch.bid) + len(batch.id_hash) + len(batch.contract) + len(batch.kind)
         if has_details or not _are_sound(batch.time_ns, batch.price):
             whole = whole if len(whole) >= rows else np.empty(rows, TICK)
         else:

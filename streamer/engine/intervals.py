@@ -112,7 +112,8 @@ def _fill_row(
     start_s, rows.observed_s[at], rows.halted[at] = coverage(day, moment)
     rows.symbol[at], rows.time_ns[at] = index, _instant_ns(symbol, moment.now_s)
     rows.open[at], rows.price[at], rows.ticks[at] = symbol.open, symbol.close, symbol.ticks
-    rows.start[at], rows.elapsed[at] = start_s / day.length_s, moment.now_s / day.length_s
+    rows.start[at] = start_s / day.length_s if start_s else 0.0
+    rows.elapsed[at] = moment.now_s / day.length_s
 
 
 @inline

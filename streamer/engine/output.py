@@ -31,19 +31,18 @@ class Readings(NamedTuple):
     nowcasts: Floats
 
     def messages(self) -> Iterator[Intraday]:
-        names = self.names
+        names, measures = self.names, iter(known(self.measures.ravel()))
         columns = zip(
             self.headings[self.symbols].tolist(),
             map(_stamp, self.times_ns.tolist()),
             self.prices.tolist(),
             self.ticks.tolist(),
-            known(self.measures),
             known(self.proxy_values),
             known(self.proxy_variances),
-            self.nowcasts.tolist(),
+            zip(*self.nowcasts.T.tolist(), strict=True),
             strict=True,
         )
-        for heading, (time, text), price, ticks, measures, value, variance, band in columns:
+        for heading, (time, text), price, ticks, value, variance, band in columns:
             symbol, session, id_start, weights = heading
             yield Intraday(
                 id=id_start + text,
@@ -52,7 +51,7 @@ class Readings(NamedTuple):
                 time=time,
                 price=price,
                 ticks=ticks,
-                measures=dict(zip(names, measures)),  # noqa: B905
+                measures=dict(zip(names, measures)),  # noqa: B905  (it takes one row)
                 proxy=Proxy(value, variance, weights),
                 nowcast=Nowcast(*band) if math.isfinite(band[0]) else None,
             )
@@ -96,9 +95,10 @@ class Messages(Sequence[Message]):
 
 def known(values: Floats) -> list[Any]:
     """As Python floats, with None for what is unknown."""
-    boxed = values.astype(object)
-    boxed[~np.isfinite(values)] = None
-    return boxed.tolist()
+    boxed = values.tolist()
+    for at in np.flatnonzero(~np.isfinite(values)).tolist():
+        boxed[at] = None
+    return boxed
 
 
 def instant(time_ns: int) -> datetime:

@@ -130,7 +130,7 @@ class Rows(NamedTuple):
         return cls._make([*(np.empty(size, kind) for kind in kinds), np.empty((measures, size))])
 
     def take(self, places: slice | Ints) -> "Rows":
-        return self._make([column[..., places] for column in self])
+        return Rows._make([column[..., places] for column in self])
 
 
 USED, EARLY_RELEASES = 0, len(Drop) + 1

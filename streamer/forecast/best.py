@@ -126,7 +126,7 @@ def _within(series: Floats, bound: float) -> Floats:
 def _regress(regressors: Floats, excess: Floats, horizon: int) -> Floats:
     """Coefficients b such that exp(b·x) is the mean of `excess`."""
     faded = horizon / (horizon + 20)  # a shock fades in about a month, towards the slow terms
-    prior = faded / 2 * _IS_SLOW
+    prior = np.where(_IS_SLOW, faded / 2, 0.0)
     if not count(excess):
         return prior
     target = _within(np.log(excess), _FAR) - np.einsum("i,in->n", prior, regressors)

@@ -26,8 +26,8 @@ def buffer_size(lags: int) -> int:
 
 
 @inline
-def preview(grid: Record, plan: Record, pool: Floats, r: float) -> int:
-    """Put an open interval's return so far in the block. Returns the block's place in the pool."""
+def _place(grid: Record, plan: Record, pool: Floats, r: float) -> int:
+    """Put `r` in the block's next place. Returns the block's place in the pool."""
     block_at = plan.buffer_at + grid.block_at
     pool[np.uint64(block_at + BLOCK - 1 - grid.unapplied)] = r
     return block_at
@@ -35,7 +35,7 @@ def preview(grid: Record, plan: Record, pool: Floats, r: float) -> int:
 
 @inline
 def push(grid: Record, plan: Record, pool: Floats, r: float) -> None:
-    preview(grid, plan, pool, r)
+    _place(grid, plan, pool, r)
     grid.unapplied += 1
     if grid.unapplied == BLOCK:
         _apply_block(grid, plan, pool)
@@ -53,7 +53,7 @@ def push_zeros(grid: Record, plan: Record, pool: Floats, count: int) -> None:
 
 
 @inline
-def gammas(pool: Floats, gammas_at: int, block_at: int, block: Lanes, h: int) -> Lanes:
+def _gammas(pool: Floats, gammas_at: int, block_at: int, block: Lanes, h: int) -> Lanes:
     """γ at the eight lags after `h`, with the open `block`, which lies at `block_at`."""
     gamma = lanes.load(pool, gammas_at + h)
     near, far = lanes.load(pool, block_at + h), lanes.load(pool, block_at + h + WIDTH)
@@ -66,12 +66,16 @@ def gammas(pool: Floats, gammas_at: int, block_at: int, block: Lanes, h: int) ->
 
 
 @step
-def weighted_total(grid: Record, plan: Record, pool: Floats, weights: Floats) -> float:
-    """Σ k(h) γₕ with the grid's open interval. Zeros must follow `weights` up to whole lanes."""
-    block_at = preview(grid, plan, pool, grid.last - grid.start)
+def weighted_total(
+    grid: Record, plan: Record, pool: Floats, r: float, weights: Floats, at: int, lags: int
+) -> float:
+    """Σ k(h) γₕ, with an open return `r`. The weights lie from `at` on, padded to whole lanes."""
+    block_at = _place(grid, plan, pool, r)
     block, total = lanes.load(pool, block_at), lanes.full(0.0)
-    for h in range(0, len(weights), WIDTH):
-        total = total + lanes.load(weights, h) * gammas(pool, plan.gammas_at, block_at, block, h)
+    for h in range(0, lags, WIDTH):
+        total = total + lanes.load(weights, at + h) * _gammas(
+            pool, plan.gammas_at, block_at, block, h
+        )
     return lanes.total(total)
 
 
@@ -80,7 +84,7 @@ def _apply_block(grid: Record, plan: Record, pool: Floats) -> None:
     gammas_at, block_at = plan.gammas_at, plan.buffer_at + grid.block_at
     block = lanes.load(pool, block_at)
     for h in range(0, min(plan.lags, grid.returns), WIDTH):  # further back there are only zeros
-        lanes.store(pool, gammas_at + h, gammas(pool, gammas_at, block_at, block, h))
+        lanes.store(pool, gammas_at + h, _gammas(pool, gammas_at, block_at, block, h))
     _open_block(grid, plan, pool)
 
 

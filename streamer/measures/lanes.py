@@ -2,7 +2,7 @@
 
 The compiler vectorises long loops by itself, but not short ones, nor any sum of floats. Each
 function here is written out in numpy, and compiles to the instruction that does the same. So a
-result is the same on every processor. `Lanes` also take ``+``, ``-`` and ``*``, and an index.
+result is the same on every processor. `Lanes` also take ``+`` and ``*``, and an index.
 """
 
 import operator
@@ -102,11 +102,6 @@ def full(value: float) -> Lanes:
     return np.full(WIDTH, value)
 
 
-@_compiles_to(lambda _: ir.Constant(_VECTOR, [i + 1.0 for i in range(WIDTH)]), _LANES)
-def one_to_eight() -> Lanes:
-    return np.arange(WIDTH) + 1.0
-
-
 def _emit_window(builder: Any, first: Any, second: Any, start: Any) -> Any:
     window = first
     for known in range(1, WIDTH + 1):  # the compiler keeps one, as `start` is a constant
@@ -119,16 +114,6 @@ def _emit_window(builder: Any, first: Any, second: Any, start: Any) -> Any:
 @_compiles_to(_emit_window, _LANES, _LANES, _LANES, types.int64)
 def window(first: Lanes, second: Lanes, start: int) -> Lanes:
     return np.concatenate([first, second])[start : start + WIDTH]
-
-
-def _emit_positive(builder: Any, lanes: Any) -> Any:
-    zeros = ir.Constant(_VECTOR, None)
-    return builder.select(builder.fcmp_ordered(">", lanes, zeros), lanes, zeros)
-
-
-@_compiles_to(_emit_positive, _LANES, _LANES)
-def positive_part(lanes: Lanes) -> Lanes:
-    return np.where(lanes > 0, lanes, 0.0)
 
 
 def _emit_total(builder: Any, lanes: Any) -> Any:
@@ -144,15 +129,11 @@ def total(lanes: Lanes) -> float:
     return lanes[0]
 
 
-def _define(function: Callable[..., Any], instruction: Callable[..., Any]) -> None:
-    def with_float(builder: Any, value: Any, lanes: Any) -> Any:
-        return instruction(builder, _emit_full(builder, value), lanes)
-
-    _compiles_to(instruction, _LANES, _LANES, _LANES)(function)
-    _compiles_to(with_float, _LANES, types.float64, _LANES)(function)
+def _emit_scaled(builder: Any, value: Any, lanes: Any) -> Any:
+    return builder.fmul(_emit_full(builder, value), lanes)
 
 
-_define(operator.add, ir.IRBuilder.fadd)
-_define(operator.sub, ir.IRBuilder.fsub)
-_define(operator.mul, ir.IRBuilder.fmul)
+_compiles_to(ir.IRBuilder.fadd, _LANES, _LANES, _LANES)(operator.add)
+_compiles_to(ir.IRBuilder.fmul, _LANES, _LANES, _LANES)(operator.mul)
+_compiles_to(_emit_scaled, _LANES, types.float64, _LANES)(operator.mul)
 _compiles_to(ir.IRBuilder.extract_element, types.float64, _LANES, types.int64)(operator.getitem)

@@ -4,13 +4,14 @@ Measures on the same step share one grid, which keeps only what some measure rea
 """
 
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from streamer.jit import Records
 from streamer.measures.autocovariance import buffer_size
-from streamer.measures.catalogue import Measure, parse
+from streamer.measures.catalogue import RK_LAGS, Measure, parse
 from streamer.measures.lanes import WIDTH
 from streamer.measures.subsample import kept_size
 from streamer.measures.terms import Depth, Formula, Sampling, Step
@@ -19,6 +20,9 @@ from streamer.ticks import Floats
 PROFILE_STEP = Step(Sampling.CLOCK, 300)
 _RK_NOISE_STEP = Step(Sampling.CLOCK, 120)
 _RK_SIGNAL_STEP = Step(Sampling.CLOCK, 1200)
+
+PARZEN_ROW = RK_LAGS + WIDTH
+"""The weights of rk with a bandwidth H begin at H times this."""
 
 NEEDS_TICKS = 0
 NEEDS_NO_GRID = -1
@@ -59,7 +63,7 @@ class Layout(NamedTuple):
     """The lag windows of the realized kernels."""
     measures: Records
     weights: Floats
-    """Those of all flat-top windows, end to end."""
+    """Those of rk for each bandwidth, and then those of each flat-top window."""
     noise_grid: int
     """With the next, the grids from which rk takes its bandwidth."""
     signal_grid: int
@@ -84,12 +88,13 @@ def lay_out(names: Sequence[str]) -> Layout:
         subsamples[index] = grid, span, pool_size
         pool_size += in_lanes(kept_size(span))
 
-    weights: list[float] = []
+    weights = _parzen_table() if "rk" in names else np.zeros(0)
     windows = np.zeros(len(shapes), WINDOW_PLAN)
     for index, (grid, lags, shape) in enumerate(shapes):
         windows[index] = grid, lags, len(weights)
         if shape:
-            weights.extend(np.pad(_flat_top_weights(shape, lags), (0, in_lanes(lags) - lags)))
+            padding = np.zeros(in_lanes(lags) - lags)
+            weights = np.concatenate([weights, _flat_top_weights(shape, lags), padding])
 
     grids = np.zeros(len(grid_of), GRID_PLAN)
     for step, index in grid_of.items():
@@ -116,7 +121,7 @@ def lay_out(names: Sequence[str]) -> Layout:
         if measure.lags:
             plan["window"] = shapes.index((grid, measure.lags, measure.family.window))
     noise, signal = grid_of.get(_RK_NOISE_STEP, 0), grid_of.get(_RK_SIGNAL_STEP, 0)
-    return Layout(grids, subsamples, windows, plans, np.array(weights), noise, signal, pool_size)
+    return Layout(grids, subsamples, windows, plans, weights, noise, signal, pool_size)
 
 
 def _rows_of(table: Records, grid: int) -> list[int]:
@@ -140,6 +145,17 @@ def _flat_top_weights(window: str, lags: int) -> Floats:
     x = np.arange(lags) / lags
     return {
         "bartlett": 1 - x,
-        "parzen": np.where(x <= 0.5, 1 - 6 * x**2 + 6 * x**3, 2 * (1 - x) ** 3),
+        "parzen": _parzen(x),
         "th2": (1 - np.cos(np.pi * (1 - x) ** 2)) / 2,
     }[window]
+
+
+@cache
+def _parzen_table() -> Floats:
+    """k(h/(H + 1)) for h = 1, 2, …, in a row for each H."""
+    x = np.arange(1, PARZEN_ROW + 1) / np.arange(1, RK_LAGS + 2)[:, None]
+    return _parzen(np.minimum(x, 1.0)).ravel()
+
+
+def _parzen(x: Floats) -> Floats:
+    return np.where(x <= 0.5, 1 - 6 * x * x * (1 - x), 2 * (1 - x) * (1 - x) * (1 - x))

@@ -61,12 +61,21 @@ def combine_rows(
         powers,
         growth,
         fallback,
-        np.full(len(values), scale, dtype=np.float64),
-        np.full(len(values), intervals, dtype=np.float64),
+        _column(scale, len(values)),
+        _column(intervals, len(values)),
         value,
         variance,
     )
     return value, variance
+
+
+def _column(values: ArrayLike, rows: int) -> Floats:
+    column = np.asarray(values, np.float64)
+    return (
+        np.require(column, requirements=["C", "W"])
+        if column.shape == (rows,)
+        else np.full(rows, column)
+    )
 
 
 @lru_cache(maxsize=1024)

@@ -9,9 +9,11 @@ import math
 import numpy as np
 
 from streamer.jit import Record, Records, inline, step
-from streamer.measures import autocovariance, lanes
+from streamer.measures import autocovariance
+from streamer.measures.catalogue import RK_LAGS
 from streamer.measures.elementary import power
-from streamer.measures.lanes import WIDTH, whole_lanes
+from streamer.measures.lanes import whole_lanes
+from streamer.measures.layout import PARZEN_ROW
 from streamer.measures.run import Series
 from streamer.ticks import Floats
 
@@ -33,12 +35,13 @@ def sample(
     grid: Record,
     plan: Record,
     pool: Floats,
+    weights: Floats,
     cells: Series,
     spans: Records,
     seen: Records,
     totals: Floats,
 ) -> None:
-    """`totals` comes with each moment's bandwidth, and leaves with its Σ k(h) γₕ."""
+    """`totals` comes with each moment's bandwidth or NaN, and leaves with its Σ k(h) γₕ."""
     second, squares, start, last = grid.end, grid.squares, grid.start, grid.last
     at = moment = 0
     for s in range(len(spans)):
@@ -52,23 +55,11 @@ def sample(
         if spans[s].now_s:
             m = np.uint64(moment)
             seen[m].squares = squares + (last - start) ** 2
-            totals[m] = _parzen_total(grid, plan, pool, last - start, totals[m])
+            if not math.isnan(totals[m]):
+                bandwidth = math.ceil(min(totals[m], float(RK_LAGS)))
+                at_weights = bandwidth * PARZEN_ROW
+                totals[m] = autocovariance.weighted_total(
+                    grid, plan, pool, last - start, weights, at_weights, bandwidth
+                )
             moment += 1
     grid.end, grid.squares, grid.start, grid.last = second, squares, start, last
-
-
-@inline
-def _parzen_total(grid: Record, plan: Record, pool: Floats, r: float, wanted: float) -> float:
-    """With k(x) = 2 (1 − x)₊³ − (1 − 2x)₊³ at x = h/(H + 1). NaN if no bandwidth is known."""
-    if math.isnan(wanted):
-        return math.nan
-    bandwidth = math.ceil(min(wanted, float(plan.lags)))
-    spacing = 1 / (bandwidth + 1)
-    block_at = autocovariance.preview(grid, plan, pool, r)
-    block, total = lanes.load(pool, block_at), lanes.full(0.0)
-    for h in range(0, bandwidth, WIDTH):
-        x = spacing * (float(h) + lanes.one_to_eight())
-        outer, inner = lanes.positive_part(1.0 - x), lanes.positive_part(1.0 - 2.0 * x)
-        weight = 2.0 * outer * outer * outer - inner * inner * inner
-        total = total + weight * autocovariance.gammas(pool, plan.gammas_at, block_at, block, h)
-    return lanes.total(total)

@@ -46,7 +46,9 @@ def sample(
             totals = run.lag_totals[plan.first_window]
             noise, signal = run.seen[layout.noise_grid], run.seen[layout.signal_grid]
             realized_kernel.choose_bandwidths(noise, signal, moments, totals)
-            realized_kernel.sample(grid, plan, own.pool, run.cells, spans, seen, totals)
+            realized_kernel.sample(
+                grid, plan, own.pool, layout.weights, run.cells, spans, seen, totals
+            )
             continue
         is_coarse = plan.size % span_s == 0
         if plan.sampling != Sampling.CLOCK:
@@ -69,7 +71,7 @@ def sample(
 def _sample_clock(
     own: Accumulator, layout: Layout, g: int, run: Run, spans: Records, is_coarse: bool
 ) -> int:
-    """A coarse grid's intervals are whole spans. Like the others, it returns where its changes end."""
+    """Returns where the run's changes end. A coarse grid's intervals are made of whole spans."""
     grid, plan = own.grids[g], layout.grids[g]
     at, moment, end = 0, 0, FIRST_NEW
     for s in range(len(spans)):
@@ -156,8 +158,10 @@ def _note(own: Accumulator, layout: Layout, g: int, run: Run, moment: int, empty
     else:
         run.seen[g, m], run.products[m] = grid, 0.0
     for k in range(plan.first_window, plan.end_window):
-        weights = layout.weights[layout.windows[k].weights_at :][: layout.windows[k].lags]
-        run.lag_totals[k, m] = autocovariance.weighted_total(grid, plan, own.pool, weights)
+        window, r = layout.windows[k], grid.last - grid.start
+        run.lag_totals[k, m] = autocovariance.weighted_total(
+            grid, plan, own.pool, r, layout.weights, window.weights_at, window.lags
+        )
 
 
 @inline

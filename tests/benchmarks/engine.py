@@ -5,6 +5,7 @@ nowcast. The peers compute the day's ``rv_5min`` alone, each written the usual w
 way that we found. Rates are medians over the rounds, and a ratio is taken within each round.
 """
 
+import gc
 import math
 import time
 import tracemalloc
@@ -206,6 +207,7 @@ def main():
         for name, ticks in markets.items()
     }
     quick = {key: job for key, job in jobs.items() if "JSON" not in key[0]}
+    gc.freeze()  # the peers' lists of ticks are not ours to scan
     found = rates(quick | peers, 15) | rates(
         {key: jobs[key] for key in jobs if key not in quick}, 3
     )
@@ -217,9 +219,8 @@ def main():
         )
     for label in peers:
         before, after = (ratio(found[way, "even"], found[label]) for way in list(ways)[:2])
-        print(
-            f"{label:<34}{np.median(found[label]):11.1f}  we are {before} times that; with the close {after}"
-        )
+        ratios = f"we are {before} times that, or {after} with the close"
+        print(f"{label:<34}{np.median(found[label]):11.1f}  {ratios}")
 
     (tenth, state), (whole, _) = held_bytes(even.take(slice(TICKS // 10))), held_bytes(even)
     print(f"held after 1M and 10M ticks: {tenth / 1e6:.1f} and {whole / 1e6:.1f} MB")
