@@ -4,11 +4,12 @@ from collections.abc import Iterator
 from datetime import date
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamer.config.forecast import AlertSettings
 from streamer.engine.output import Readings, instant
 from streamer.engine.state import Rows
-from streamer.jit import Records
+from streamer.jit import Records, lean_kernel
 from streamer.messages import Alert, message_id
 from streamer.ticks import Floats, Ints
 
@@ -42,26 +43,44 @@ def market_alerts(
     priors: Records,
     settings: AlertSettings,
 ) -> Iterator[Alert]:
-    if len(jumps := np.flatnonzero(jump_z > settings.jump_z)):
-        is_busy = rows.ticks[jumps] * 300 >= _TICKS_AN_INTERVAL * rows.observed_s[jumps]
-        for at in _first_unsent(rows, jumps[is_busy & (rows.start[jumps] == 0)], symbols, JUMP):
+    expected = np.ascontiguousarray(readings.nowcasts[:, 0])
+    raised = np.zeros(len(jump_z), np.uint8)
+    limits = float(settings.jump_z), float(settings.surprise) ** 2
+    facts = rows.symbol, rows.ticks, rows.observed_s, rows.start
+    if not _raise_once(symbols, priors, facts, jump_z, expected, limits, raised):
+        return
+    for at in np.flatnonzero(raised).tolist():
+        if raised[at] & JUMP:
             detail = f"{JUMP_MEASURE} is {jump_z[at]:.1f}, above {settings.jump_z:g}."
             yield _from_reading(readings, at, "jump", detail)
-    ratios = readings.nowcasts[:, 0] / priors["forecast"][rows.symbol]
-    if len(surprises := np.flatnonzero(ratios > settings.surprise**2)):
-        is_settled = rows.observed_s[surprises] >= _SURPRISE_AFTER_S
-        for at in _first_unsent(rows, surprises[is_settled], symbols, SURPRISE):
-            detail = f"Volatility is heading for {ratios[at] ** 0.5:.1f} times the forecast."
+        if raised[at] & SURPRISE:
+            ratio = expected[at] / priors["forecast"][rows.symbol[at]]
+            detail = f"Volatility is heading for {ratio**0.5:.1f} times the forecast."
             yield _from_reading(readings, at, "volatility_surprise", detail)
 
 
-def _first_unsent(rows: Rows, raised: Ints, symbols: Records, bit: int) -> list[int]:
-    at = raised[symbols["alerted"][rows.symbol[raised]] & bit == 0]
-    if not len(at):
-        return []
-    indexes, first = np.unique(rows.symbol[at], return_index=True)
-    symbols["alerted"][indexes] |= bit
-    return at[first].tolist()
+@lean_kernel
+def _raise_once(
+    symbols: Records,
+    priors: Records,
+    facts: tuple[Ints, Ints, Ints, Floats],
+    jump_z: Floats,
+    expected: Floats,
+    limits: tuple[float, float],
+    raised: NDArray[np.uint8],
+) -> bool:
+    """Set the bits of each reading's new alerts. Returns whether there are any."""
+    (indexes, ticks, observed_s, start), (most_z, most_ratio), found = facts, limits, False
+    for at, index in enumerate(indexes):
+        is_busy = ticks[at] * 300 >= _TICKS_AN_INTERVAL * observed_s[at]
+        is_jump = (jump_z[at] > most_z) & is_busy & (start[at] == 0)
+        is_high = expected[at] > most_ratio * priors[index].forecast
+        is_surprise = is_high & (observed_s[at] >= _SURPRISE_AFTER_S)
+        new = (JUMP * is_jump | SURPRISE * is_surprise) & ~symbols[index].alerted
+        if new:
+            symbols[index].alerted |= new
+            raised[at], found = new, True
+    return found
 
 
 def _from_reading(readings: Readings, at: int, reason: str, detail: str) -> Alert:

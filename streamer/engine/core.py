@@ -227,7 +227,7 @@ class Core:
         if closing_rows := [row for *_, row in progress.events if row >= 0]:
             rows = rows.take(np.delete(np.arange(len(rows.symbol)), closing_rows))
         readings = self.reader.complete(rows, self._previous_close)
-        jump_z = rows.values[self.computed.index(alerts.JUMP_MEASURE)]
+        jump_z = np.ascontiguousarray(rows.values[self.computed.index(alerts.JUMP_MEASURE)])
         state = (self.pipeline.symbols, self.reader.priors, self.settings.alerts)
         out.parts += [readings, *alerts.market_alerts(readings, rows, jump_z, *state)]
 

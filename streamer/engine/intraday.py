@@ -12,7 +12,6 @@ from streamer.engine.state import Rows
 from streamer.forecast.nowcast import INPUTS, PRIOR, nowcast, set_priors
 from streamer.jit import Records
 from streamer.measures.proxy import PUBLISHED_WEIGHTS, combine_rows
-from streamer.messages import message_id
 from streamer.ticks import Ints
 
 
@@ -46,9 +45,7 @@ class Reader:
             if book.outlook.weights != PUBLISHED_WEIGHTS:
                 self._own_weights.add(index)
             if book.session:
-                id_start = message_id("intraday", book.symbol, book.session.day, "")
-                weights = dict(book.outlook.weights)
-                self._headings[index] = book.symbol, book.session.day, id_start, weights
+                self._headings[index] = book.symbol, book.session.day, book.outlook.weights
 
     def complete(self, rows: Rows, previous_close: Callable[[int], float | str]) -> Readings:
         symbols, values = rows.symbol.copy(), rows.values.copy()

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from streamer.messages import Intraday, Message, Nowcast, Proxy
+from streamer.messages import Intraday, Message, Nowcast, Proxy, message_id
 from streamer.ticks import Floats, Ints
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -20,7 +20,7 @@ class Readings(NamedTuple):
 
     names: Sequence[str]
     headings: NDArray[np.object_]
-    """By symbol: its name, the session, the start of the id and the proxy's weights."""
+    """By symbol: its name, the session and the proxy's weights."""
     symbols: Ints
     times_ns: Ints
     prices: Floats
@@ -42,8 +42,11 @@ class Readings(NamedTuple):
             zip(*self.nowcasts.T.tolist(), strict=True),
             strict=True,
         )
-        for heading, (time, text), price, ticks, value, variance, band in columns:
-            symbol, session, id_start, weights = heading
+        heading = None
+        for own, (time, text), price, ticks, value, variance, band in columns:
+            if own is not heading:  # a symbol's rows come together
+                symbol, session, weights = heading = own
+                id_start, weights = message_id("intraday", symbol, session, ""), dict(weights)
             yield Intraday(
                 id=id_start + text,
                 symbol=symbol,

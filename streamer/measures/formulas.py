@@ -80,11 +80,11 @@ def _of_sums(grid: Record, formula: int) -> float:
     if formula == Formula.RAV_RANGE:
         return grid.highs + grid.lows
     if formula == Formula.RR:
-        return grid.squared_ranges / (4 * math.log(2.0))
+        return grid.squared_ranges * (1 / (4 * math.log(2.0)))
     if formula == Formula.MAX_ABS:
         return grid.largest
     if formula == Formula.RQ:
-        return n / 3 * grid.fourths
+        return (1 / 3) * n * grid.fourths
     if formula == Formula.BPV and n >= 2:
         return _bipower_variation(grid)
     if formula == Formula.MINRV and n >= 2:
@@ -95,8 +95,8 @@ def _of_sums(grid: Record, formula: int) -> float:
         return _tripower_quarticity(grid)
     if formula == Formula.JUMP_Z and n >= 3 and grid.bipower > 0:
         bpv = _bipower_variation(grid)
-        spread = (math.pi**2 / 4 + math.pi - 5) * max(1.0, _tripower_quarticity(grid) / bpv**2)
-        return (1 - bpv / grid.squares) * math.sqrt(n / spread)
+        spread = (math.pi**2 / 4 + math.pi - 5) * max(bpv**2, _tripower_quarticity(grid))
+        return (1 - bpv / grid.squares) * bpv * math.sqrt(n / spread)
     return math.nan
 
 
@@ -107,7 +107,7 @@ def _bipower_variation(grid: Record) -> float:
 
 @inline
 def _tripower_quarticity(grid: Record) -> float:
-    return grid.returns**2 / (grid.returns - 2) * grid.tripower / _MEAN_ABS_Z_4_3**3
+    return grid.returns**2 / (grid.returns - 2) * grid.tripower * _MEAN_ABS_Z_4_3**-3.0
 
 
 @inline
