@@ -88,6 +88,7 @@ class Pipeline:
     def receive(self, symbol_of: Ints, batch: Columns) -> Ints:
         """Sort a batch into the inbox. Returns its symbols, which must be advanced at once."""
         self._inbox = inbox = self._inbox.with_room_for(batch)
+        inbox.starts[:] = inbox.ends  # an interrupted call may have left some
         sort(self.symbols, symbol_of, batch, inbox, np.zeros(len(symbol_of), np.int64))
         known = symbol_of[symbol_of >= 0]
         return known[inbox.ends[known] > inbox.starts[known]]

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from streamer import Config, Engine
 from streamer.engine import core
 from streamer.engine.state import EARLY_RELEASES
+from streamer.ticks import Labels, Ticks
 from tests.engine.helpers import (
     CLOSE,
     DAY,
@@ -175,3 +176,25 @@ def test_symbols_past_the_limits_are_counted_and_the_rest_go_on():
 
 def test_a_session_without_ticks_gives_no_message():
     assert days([OPEN - MINUTE, CLOSE + MINUTE, OPEN + DAY - MINUTE], [1, 1, 1]) == []
+
+
+@pytest.mark.parametrize("lateness", [0, 2, 60])
+def test_a_busy_symbol_gives_the_same_in_one_call_as_in_many(lateness):
+    """From a few ticks that wait to thousands, with every second's price a change."""
+    random = np.random.default_rng(lateness)
+    times = at("2024-03-11T10:00") + np.sort(random.integers(0, 1200 * SECOND, 60_000))
+    prices = walk(len(times))
+    prices[random.integers(0, len(times), 20)] *= 1.05
+    prices[7777] = np.nan
+    stream = ticks(times, prices, random.choice(["A", "B"], len(times), p=[0.97, 0.03]))
+    measures = ["rk", "tsrv_5min_1s", "tsrv_2s_1s", "tsrv_900tick_1tick", "rk_th2_1s_70"]
+    whole = run(stream, lateness=lateness, measures=measures, **SHORT)
+    assert sum(daily.dropped.get("bad_price", 0) for daily in of_kind("daily", whole)) == 1
+    pieces = run(*split(stream, random, 400), lateness=lateness, measures=measures, **SHORT)
+    assert by_symbol(pieces) == by_symbol(whole)
+
+
+def test_two_codes_for_one_symbol_keep_their_order_of_arrival():
+    times, prices = session()
+    twice = Ticks(Labels(["A", "A"], np.arange(len(times), dtype=np.int32) % 2), times, prices)
+    assert run(twice) == run(ticks(times, prices))
