@@ -58,14 +58,17 @@ def lean_kernel(function: F) -> F:
     return _cached(function, _nrt=False)
 
 
-def step(function: F) -> F:
-    """Compile a function that only kernels call and that allocates nothing."""
-    return cast(F, _njit(function, _nrt=False, **_CALLEE))
-
-
 def inline(function: F) -> F:
-    """A `step` that is always compiled into its caller, together with all that it calls."""
+    """A function that only kernels call. It allocates nothing, and is compiled into its caller."""
     return cast(F, _njit(function, _nrt=False, forceinline=True, **_CALLEE))
+
+
+def pasted(function: F) -> F:
+    """Like `inline`, for a function that has one caller and mostly calls others.
+
+    It is pasted in before anything is compiled, so that its callees are not optimised once more.
+    """
+    return cast(F, _njit(function, _nrt=False, inline="always", **_CALLEE))
 
 
 @_intrinsic

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from streamer.engine.cleaning import clean
 from streamer.engine.inbox import Inbox, take
-from streamer.engine.intervals import Workspace, accumulate, take_closing_reading
+from streamer.engine.intervals import Workspace, accumulate
 from streamer.engine.ordering import Rules, admit
 from streamer.engine.queue import move, move_to_slot, slot_size, waiting
 from streamer.engine.screening import screen
@@ -110,8 +110,7 @@ def advance(
             event.symbol, event.is_closing, event.row = index, is_closing, -1
             event.is_late = symbol.late_ns != late_ns
             if is_closing and own.day.prices:
-                event.row = work.row_count[0]
-                take_closing_reading(symbol, index, own, layout, work)
+                event.row = work.row_count[0] - 1
         if not is_closing or symbol.force_ns <= symbol.last_ns:
             symbol.force_ns = NEVER
         done += is_closing or count == sent

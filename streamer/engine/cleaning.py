@@ -15,7 +15,7 @@ the same side. So a jump that stays is kept, and so is each step of a fast move.
 import math
 
 from streamer.engine.state import Kind, count_drop
-from streamer.jit import Record, Records, inline, step
+from streamer.jit import Record, Records, inline
 from streamer.ticks import SECOND_NS, Drop, Floats, Ints
 
 # A suspect waits for this many ticks, or for a few once some seconds have passed, but no longer.
@@ -59,7 +59,7 @@ def clean(symbol: Record, queue: Records, scratch: Floats, totals: Ints) -> int:
     return to
 
 
-@step
+@inline
 def _pass_run(symbol: Record, queue: Records, to: int) -> int:
     """Pass ticks until one is suspect."""
     level, scatter, floor, due_ns = (
@@ -98,7 +98,7 @@ def _note_swing(symbol: Record, time_ns: int, level: float) -> None:
     symbol.swing_from, symbol.swing_due_ns = level, time_ns + _SWING_NS
 
 
-@step
+@inline
 def _gather_witnesses(symbol: Record, queue: Records, prices: Floats) -> int:
     """Copy the prices that follow the suspect. Returns -1 if more of them may still come."""
     suspect_ns, count = queue[symbol.judged].time_ns, 0
@@ -114,7 +114,7 @@ def _gather_witnesses(symbol: Record, queue: Records, prices: Floats) -> int:
     return count if is_over else -1
 
 
-@step
+@inline
 def _is_outlier(symbol: Record, tick: Record, witnesses: Floats, waited_ns: int) -> bool:
     """Give the verdict, and learn from it. `waited_ns` is to the middle witness."""
     price, count, is_first = tick.price, len(witnesses), symbol.level == 0
@@ -151,7 +151,7 @@ def _is_outlier(symbol: Record, tick: Record, witnesses: Floats, waited_ns: int)
     return is_outlier
 
 
-@step
+@inline
 def _median(values: Floats) -> float:
     """Sorts `values`, which are few."""
     for i in range(1, len(values)):

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamer.engine.coverage import coverage
 from streamer.engine.state import USED, Kind, Rows
-from streamer.jit import Record, Records, inline, step
+from streamer.jit import Record, Records, inline, pasted
 from streamer.measures import formulas, sampling
 from streamer.measures.elementary import NEAR, log_near
 from streamer.measures.lanes import whole_lanes
@@ -28,7 +28,7 @@ class Workspace(NamedTuple):
     totals: Ints
 
 
-@inline
+@pasted
 def accumulate(
     symbol: Record,
     index: int,
@@ -39,12 +39,16 @@ def accumulate(
     work: Workspace,
     decided_ns: int,
 ) -> None:
-    """Add `ticks`, given that no tick before `decided_ns` is still to come."""
+    """Add `ticks`, given that no tick before `decided_ns` is still to come.
+
+    If that ends a session which had prices, the last reading is the closing one.
+    """
     if own.day.prices == 0:
         if len(ticks) == 0:
             return
         symbol.open = symbol.high = symbol.low = symbol.base = ticks[0].price
         sampling.begin(own, layout, _second(symbol, ticks[0].time_ns))
+    is_closing = decided_ns > symbol.last_ns
     while True:
         count = _prepare(symbol, own.day, ticks, work.run)
         next_ns = ticks[count].time_ns if count < len(ticks) else decided_ns
@@ -52,21 +56,17 @@ def accumulate(
         if count or 0 < symbol.interval_end_s < next_s:
             _add_run(symbol, index, own, ticks[:count], layout, schedule, work, next_s)
         ticks = ticks[count:]
-        if len(ticks) == 0:
+        if len(ticks):
+            _adopt(symbol, own.day, ticks[0])
+        elif is_closing:
+            symbol.interval_end_s, schedule = own.day.length_s, Schedule(1, 1, True)
+            is_closing = False
+            complete_profile(own, layout)
+        else:
             return
-        _adopt(symbol, own.day, ticks[0])
 
 
-@inline
-def take_closing_reading(
-    symbol: Record, index: int, own: Accumulator, layout: Layout, work: Workspace
-) -> None:
-    symbol.interval_end_s = length_s = own.day.length_s
-    _add_run(symbol, index, own, work.bench[:0], layout, Schedule(1, 1, True), work, length_s + 1)
-    complete_profile(own, layout)
-
-
-@step
+@pasted
 def _add_run(
     symbol: Record,
     index: int,

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamer.engine.state import EARLY_RELEASES, ID_MEMORY, NEVER, Kind, count_drop
-from streamer.jit import Record, Records, inline, lean_kernel, step
+from streamer.jit import Record, Records, inline, lean_kernel
 from streamer.ticks import SECOND_NS, Drop, Ints
 
 LONG_LEAP_NS = 3600 * SECOND_NS
@@ -77,7 +77,7 @@ def read_clocks(symbols: Records, queue: Records, now_ns: int, clocks_ns: Ints) 
         clocks_ns[index] = clock_ns
 
 
-@step
+@inline
 def _admit_run(symbol: Record, queue: Records, rules: Rules) -> bool:
     """The usual case, in a tight loop: sound ticks without ids, in order and with no long leap.
 
@@ -124,7 +124,7 @@ def _is_long_leap(symbol: Record, time_ns: int) -> bool:
     return max(0, in_session_ns) + max(0, time_ns - symbol.next_open_ns) > LONG_LEAP_NS
 
 
-@step
+@inline
 def _judge_leap(
     symbol: Record, queue: Records, ids: NDArray[np.uint64], rules: Rules, totals: Ints
 ) -> int:
@@ -218,7 +218,7 @@ def _fingerprint(tick: Record) -> np.uint64:
     return tick.id_hash ^ (np.uint64(tick.time_ns) * np.uint64(0x9E3779B97F4A7C15))
 
 
-@step
+@inline
 def _is_remembered(ids: NDArray[np.uint64], tick: Record) -> bool:
     fingerprint, matches = _fingerprint(tick), 0
     for at in range(len(ids)):

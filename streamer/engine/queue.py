@@ -4,7 +4,7 @@ Most ticks never wait. They pass on the *bench*, a small array that stays in the
 and only those that are left go to the slot.
 """
 
-from streamer.jit import Record, Records, inline, lean_kernel, step
+from streamer.jit import Record, Records, inline, lean_kernel
 from streamer.ticks import Ints
 
 SPARE_TICKS = 16
@@ -48,7 +48,7 @@ def move_to_slot(
     move(symbol, old, queue, symbol.slot_start)
 
 
-@step
+@inline
 def move(symbol: Record, old: Records, new: Records, start: int) -> None:
     screened = _copy(old, symbol.judged, symbol.screened, new, start)
     ordered = _copy(old, symbol.released, symbol.ordered, new, screened)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamer.jit import inline, lean_kernel, step
+from streamer.jit import inline, lean_kernel
 from streamer.measures.proxy import Floats
 
 LEAST_OMEGA = 1e-10
@@ -89,7 +89,7 @@ def _path(
         x = driver[n] if n < len(driver) else np.nan
 
 
-@step
+@inline
 def _evaluate(sample: Sample, limit: Limit, point: Floats, system: Floats) -> float:
     """The loss at a point. `system` gets the information, and the score as a fourth column.
 
@@ -128,7 +128,7 @@ def _evaluate(sample: Sample, limit: Limit, point: Floats, system: Floats) -> fl
     return loss + np.log(product)
 
 
-@step
+@inline
 def _propose(
     point: Floats, limit: Limit, system: Floats, damping: float, work: Floats, trial: Floats
 ) -> float:

@@ -7,7 +7,7 @@ stores. Each γₕ still adds its terms in order, so where the blocks fall makes
 
 import numpy as np
 
-from streamer.jit import Record, inline, step
+from streamer.jit import Record, inline
 from streamer.measures import lanes
 from streamer.measures.lanes import WIDTH, Lanes
 from streamer.ticks import Floats
@@ -41,7 +41,7 @@ def push(grid: Record, plan: Record, pool: Floats, r: float) -> None:
         _apply_block(grid, plan, pool)
 
 
-@step
+@inline
 def push_zeros(grid: Record, plan: Record, pool: Floats, count: int) -> None:
     """A zero adds nothing to γ, and more of them than there are lags change nothing further."""
     unapplied = grid.unapplied + min(count, plan.lags)
@@ -65,7 +65,7 @@ def _gammas(pool: Floats, gammas_at: int, block_at: int, block: Lanes, h: int) -
     return gamma
 
 
-@step
+@inline
 def weighted_total(
     grid: Record, plan: Record, pool: Floats, r: float, weights: Floats, at: int, lags: int
 ) -> float:
@@ -79,7 +79,7 @@ def weighted_total(
     return lanes.total(total)
 
 
-@step
+@inline
 def _apply_block(grid: Record, plan: Record, pool: Floats) -> None:
     gammas_at, block_at = plan.gammas_at, plan.buffer_at + grid.block_at
     block = lanes.load(pool, block_at)

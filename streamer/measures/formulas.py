@@ -2,7 +2,7 @@
 
 import math
 
-from streamer.jit import Record, Records, inline, step
+from streamer.jit import Record, Records, inline
 from streamer.measures.layout import NEEDS_NO_GRID, NEEDS_TICKS, Layout
 from streamer.measures.run import Run
 from streamer.measures.state import Accumulator
@@ -12,7 +12,7 @@ from streamer.ticks import SECOND_NS, Floats
 _MEAN_ABS_Z_4_3 = 2 ** (2 / 3) * math.gamma(7 / 6) / math.gamma(1 / 2)  # E|Z|^(4/3)
 
 
-@step
+@inline
 def read(
     own: Accumulator, layout: Layout, run: Run, moments: Records, table: Floats, at: int
 ) -> None:

@@ -1,12 +1,12 @@
 """How the day's variation falls over equal parts of the session."""
 
-from streamer.jit import Record, step
+from streamer.jit import Record, inline
 from streamer.measures.layout import Layout
 from streamer.measures.state import Accumulator
 from streamer.messages import PROFILE_BINS
 
 
-@step
+@inline
 def add_to_profile(day: Record, grid: Record, plan: Record) -> None:
     """Share the open interval among the bins that it overlaps."""
     begin = (grid.end - plan.size) * PROFILE_BINS / day.length_s
@@ -20,7 +20,7 @@ def add_to_profile(day: Record, grid: Record, plan: Record) -> None:
         part += 1
 
 
-@step
+@inline
 def complete_profile(own: Accumulator, layout: Layout) -> None:
     """At the close: add the last interval with prices, which is never folded."""
     for g in range(len(layout.grids)):

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from streamer.jit import Record, Records, inline, step
+from streamer.jit import Record, Records, inline
 from streamer.measures import autocovariance
 from streamer.measures.catalogue import RK_LAGS
 from streamer.measures.elementary import power
@@ -30,7 +30,7 @@ def choose_bandwidths(noise: Records, signal: Records, moments: Records, wanted:
         wanted[m] = _PARZEN_BANDWIDTH * power(wanted[m], 1 / 5)
 
 
-@step
+@inline
 def sample(
     grid: Record,
     plan: Record,

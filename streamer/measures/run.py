@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamer.jit import Record, Records, inline, quotient, step
+from streamer.jit import Record, Records, inline, quotient
 from streamer.measures.lanes import WIDTH
 from streamer.measures.layout import Layout
 from streamer.measures.state import GRID, SO_FAR
@@ -84,7 +84,7 @@ class Schedule(NamedTuple):
         return cls(interval_s, math.gcd(interval_s, 60), is_read)
 
 
-@step
+@inline
 def divide(
     day: Record, run: Run, count: int, schedule: Schedule, due_s: int, next_s: int
 ) -> tuple[int, int, int]:

@@ -7,7 +7,7 @@ changes no later figure.
 
 import numpy as np
 
-from streamer.jit import Record, Records, inline, quotient, step
+from streamer.jit import Record, Records, inline, pasted, quotient
 from streamer.measures import autocovariance, realized_kernel, squares, sums
 from streamer.measures.elementary import power
 from streamer.measures.lanes import whole_lanes
@@ -20,7 +20,7 @@ from streamer.measures.terms import Depth, Sampling
 from streamer.ticks import Floats
 
 
-@step
+@inline
 def begin(own: Accumulator, layout: Layout, second: int) -> None:
     """Call before the day's first price is added. As a log ratio to itself, that price is 0."""
     day = own.day
@@ -35,7 +35,7 @@ def begin(own: Accumulator, layout: Layout, second: int) -> None:
         grid.end = plan.size if plan.sampling == Sampling.CLOCK else grid.stride
 
 
-@inline
+@pasted
 def sample(
     own: Accumulator, layout: Layout, run: Run, spans: Records, moments: Records, span_s: int
 ) -> None:
@@ -67,7 +67,7 @@ def sample(
             add_changes(own.subsamples[k], slow.span, kept, run.changes, end, seen, totals)
 
 
-@step
+@inline
 def _sample_clock(
     own: Accumulator, layout: Layout, g: int, run: Run, spans: Records, is_coarse: bool
 ) -> int:
@@ -107,7 +107,7 @@ def _reach(
     return end
 
 
-@step
+@inline
 def _sample_ticks(own: Accumulator, layout: Layout, g: int, run: Run, spans: Records) -> int:
     """The day's first price starts the first interval. A grid without a stride has no returns."""
     grid, plan, prices = own.grids[g], layout.grids[g], run.ticks.prices

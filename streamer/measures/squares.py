@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamer.jit import Record, Records, inline, step
+from streamer.jit import Record, Records, inline
 from streamer.measures.run import Run
 from streamer.measures.subsample import FIRST_NEW, Changes, note_change
 
@@ -24,7 +24,7 @@ class _Open(NamedTuple):
     changes_end: int
 
 
-@step
+@inline
 def sample(
     grid: Record, size: int, run: Run, spans: Records, is_coarse: bool, seen: Records
 ) -> int:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamer.jit import Record, Records, inline, step
+from streamer.jit import Record, Records, inline
 from streamer.measures.catalogue import MAX_LAGS
 from streamer.ticks import Floats, Ints
 
@@ -48,7 +48,7 @@ def note_change(changes: Changes, end: int, j: int, before: float, price: float)
     return end + (price != before)
 
 
-@step
+@inline
 def add_changes(
     subsample: Record,
     span: int,
