@@ -24,9 +24,10 @@ EVENT = np.dtype([("symbol", "i8"), ("is_closing", "i8"), ("is_late", "i8"), ("r
 `row` is the closing reading, or -1 if there is none.
 """
 
-
 PIECE = MOST_PRICES * 7 // 8
 """So many ticks go through the stages together. With those that waited they mostly make one run."""
+
+_FIRST_PIECE = 8  # enough to find a new symbol's session; more would only have to wait for it
 
 
 class Tables(NamedTuple):
@@ -70,7 +71,8 @@ def advance(
             bank.blind[index],
         )
         held, sent = waiting(symbol), inbox.ends[index] - inbox.starts[index]
-        count = sent if symbol.waits else min(sent, max(PIECE, held))
+        piece = _FIRST_PIECE if symbol.last_ns == NEVER else PIECE
+        count = sent if symbol.waits else min(sent, max(piece, held))
         if free_at[0] + slot_size(held + count) > len(queue):
             return done, event_count, slot_size(held + count)
         most_rows = min(held + count, own.day.length_s // schedule.interval_s) + 2

@@ -137,7 +137,7 @@ def _fold(grid: Record, plan: Record, pool: Floats, changes: Changes, end: int, 
     """End the open interval, and then `empty` more in one step."""
     end = note_change(changes, end, grid.returns + 1, grid.start, grid.last)
     product = sums.add_open_interval(grid, plan.depth, empty, grid)
-    if plan.depth == Depth.TRIPOWER:
+    if plan.depth == Depth.TRIPOWER and product > 0:
         grid.tripower += product ** (4 / 3)
     if plan.lags:
         autocovariance.push(grid, plan, pool, grid.last - grid.start)

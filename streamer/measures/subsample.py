@@ -60,6 +60,7 @@ def add_changes(
 ) -> None:
     """Take a run's changes, and give the total for the grid as it was `seen` at each moment."""
     steps, prices, one = changes.steps, changes.prices, np.uint64(1)
+    # The run before may have given its open interval's change already.
     is_repeat = end > FIRST_NEW and steps[FIRST_NEW] <= kept[subsample.waiting]
     head = FIRST_NEW + is_repeat
     tail = head - subsample.waiting
@@ -82,10 +83,8 @@ def add_changes(
             ahead += np.uint64(steps[ahead] == j)
             behind += np.uint64(steps[behind] + span == j)
         if m < len(seen):
-            r, last_r = (
-                prices[ahead - one] - prices[behind - one],
-                seen[m].last - prices[behind - one],
-            )
+            lagged = prices[behind - one]
+            r, last_r = prices[ahead - one] - lagged, seen[m].last - lagged
             totals[m] = total + (n - since) * (r * r) + last_r * last_r
 
     subsample.waiting, subsample.since, subsample.total = end - np.int64(behind), since, total
