@@ -11,8 +11,10 @@ from streamer.engine.pipeline import grown
 from streamer.engine.state import Rows
 from streamer.forecast.nowcast import INPUTS, PRIOR, nowcast, set_priors
 from streamer.jit import Records
-from streamer.measures.proxy import PUBLISHED_WEIGHTS, combine_rows
+from streamer.measures.proxy import FALLBACK, PUBLISHED_WEIGHTS, combine_rows
 from streamer.ticks import Ints
+
+_COMPONENTS = (*PUBLISHED_WEIGHTS, FALLBACK)
 
 
 class Reader:
@@ -21,6 +23,7 @@ class Reader:
     def __init__(self, books: list[Book], computed: tuple[str, ...], published: int) -> None:
         self._books, self._computed, self._names = books, computed, computed[:published]
         self._inputs = [computed.index(name) for name in INPUTS]
+        self._components = [computed.index(name) for name in _COMPONENTS]
         self.priors: Records = np.zeros(0, PRIOR)
         self._scales = np.zeros(0)
         self._headings = np.zeros(0, object)
@@ -48,7 +51,7 @@ class Reader:
                 self._headings[index] = book.symbol, book.session.day, book.outlook.weights
 
     def complete(self, rows: Rows, previous_close: Callable[[int], float | str]) -> Readings:
-        symbols, values = rows.symbol.copy(), rows.values.copy()
+        symbols, values = rows.symbol, rows.values
         if "abs_return" in self._computed:
             returns = values[self._computed.index("abs_return")]
             for index, own in _by_symbol(symbols, np.unique(symbols).tolist()):
@@ -58,7 +61,7 @@ class Reader:
 
         scales, intervals = self._scales.take(symbols), np.ceil(rows.observed_s / 600)
         value, variance = combine_rows(
-            values.T, self._computed, PUBLISHED_WEIGHTS, scales, intervals
+            values[self._components].T, _COMPONENTS, PUBLISHED_WEIGHTS, scales, intervals
         )
         if self._own_weights:
             for index, own in _by_symbol(symbols, sorted(self._own_weights & {*symbols.tolist()})):
@@ -72,9 +75,9 @@ class Reader:
             self._names,
             self._headings,
             symbols,
-            rows.time_ns.copy(),
-            rows.price.copy(),
-            rows.ticks.copy(),
+            rows.time_ns,
+            rows.price,
+            rows.ticks,
             values[: len(self._names)].T,
             value,
             variance,

@@ -42,7 +42,7 @@ for _name in (
 
 
 class Progress(NamedTuple):
-    """What one call of the kernel gave. The arrays are reused by the next."""
+    """What one call of the kernel gave."""
 
     rows: Rows
     events: list[tuple[int, int, int, int]]
@@ -99,19 +99,26 @@ class Pipeline:
 
     def advance(self, active: Ints, *, has_more: bool) -> Iterator[Progress]:
         """If the caller `has_more` ticks at hand, readings may wait for its next call."""
-        work = self._work
         while True:
             tables = Tables(self.symbols, self.queue, self.free_at, self.ids, self.bank)
-            plans = self.layout, self.rules, self.schedule
+            plans, work = (self.layout, self.rules, self.schedule), self._work
             done, events, slot = advance(active, self._inbox, tables, *plans, work, self._events)
             if slot:
                 self._make_room(slot)
-            active, rows = active[done:], work.row_count[0]
+            active = active[done:]
             if events or len(active) or not has_more:
-                work.row_count[0] = 0
-                yield Progress(work.rows.take(slice(rows)), self._events[:events].tolist())
+                yield Progress(self._take_rows(), self._events[:events].tolist())
             if not len(active):
                 return
+
+    def _take_rows(self) -> Rows:
+        """A table that is mostly full is given away, which spares copying it."""
+        rows, count = self._work.rows, self._work.row_count[0]
+        self._work.row_count[0] = 0
+        if 2 * count < len(rows.symbol):
+            return Rows._make([column[..., :count].copy() for column in rows])
+        self._work = self._work._replace(rows=Rows.empty(len(rows.symbol), len(rows.values)))
+        return rows.take(slice(count))
 
     def _make_room(self, slot: int) -> None:
         """In a new queue, where all symbols can take a new slot before it is full again."""
