@@ -145,7 +145,7 @@ def rates(jobs, rounds):
 
 def ratio(rates, others):
     low, middle, high = np.percentile(rates / others, [25, 50, 75])
-    return f"{middle:.2f} ({low:.2f} to {high:.2f})"
+    return f"{middle:#.3g} ({low:#.3g} to {high:#.3g})"
 
 
 def widest_vectors():
