@@ -32,6 +32,7 @@ log = logging.getLogger(__name__)
 
 _TURN_S = 0.1
 _HUNG_S = 60
+_YOUNG_OBJECTS = 2000  # the command line allows 50,000, and collecting those takes 100 ms
 
 
 def check_settings(config: Config) -> None:
@@ -112,6 +113,7 @@ class Service:
             on_daemon_thread(lambda: warm_up_engine(config)),
         )
         gc.freeze()  # the libraries' objects are most of the heap, and need no scanning
+        gc.set_threshold(_YOUNG_OBJECTS)
         _keep_freed_buffers()
         if source is None:  # joining the group takes partitions from others, so not before now
             from streamer.sources.kafka import KafkaSource
