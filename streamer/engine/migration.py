@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from streamer.engine.state import SYMBOL
 from streamer.measures.autocovariance import BLOCK, buffer_size
-from streamer.measures.layout import SUBSAMPLE_PLAN, in_lanes
+from streamer.measures.lanes import in_lanes
+from streamer.measures.layout import SUBSAMPLE_PLAN
 from streamer.measures.state import GRID
 from streamer.measures.subsample import SUBSAMPLE, kept_size
 from streamer.measures.terms import Sampling

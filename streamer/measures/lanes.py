@@ -38,10 +38,13 @@ _numba.register_model(_LanesType)(
 )
 
 
-@inline
-def whole_lanes(count: int) -> int:
-    """A loop that runs so far needs no scalar tail. Its arrays must have the room."""
+def in_lanes(count: int) -> int:
+    """Rounded up to whole vectors, each of which is one cache line."""
     return (count + WIDTH - 1) // WIDTH * WIDTH
+
+
+whole_lanes = inline(in_lanes)
+"""The same for kernels. A loop that runs so far needs no scalar tail, but its arrays need room."""
 
 
 def _compiles_to(emit: Callable[..., Any], result: Any, *arguments: Any) -> Callable[[F], F]:

@@ -12,7 +12,7 @@ import numpy as np
 from streamer.jit import Records
 from streamer.measures.autocovariance import buffer_size
 from streamer.measures.catalogue import RK_LAGS, Measure, parse
-from streamer.measures.lanes import WIDTH
+from streamer.measures.lanes import WIDTH, in_lanes
 from streamer.measures.subsample import kept_size
 from streamer.measures.terms import Depth, Formula, Sampling, Step
 from streamer.ticks import Floats
@@ -126,11 +126,6 @@ def lay_out(names: Sequence[str]) -> Layout:
 
 def _rows_of(table: Records, grid: int) -> list[int]:
     return np.searchsorted(table["grid"], [grid, grid + 1]).tolist()
-
-
-def in_lanes(floats: int) -> int:
-    """Rounded up to whole vectors, each of which is then one cache line."""
-    return -(-floats // WIDTH) * WIDTH
 
 
 def _grain_s(measure: Measure) -> int:
