@@ -1,12 +1,9 @@
 """What Prometheus scrapes. Every metric is declared whichever source is in use."""
 
-import math
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from datetime import date
 from fnmatch import fnmatchcase
-from urllib.parse import quote
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 from prometheus_client import disable_created_metrics as _disable_created_metrics
@@ -15,12 +12,13 @@ from prometheus_client.registry import Collector
 
 from streamer.config import Config
 from streamer.config.market import Market
-from streamer.engine.sessions.alerts import JUMP_MEASURE, REASONS
+from streamer.engine.sessions.alerts import REASONS
 from streamer.engine.sessions.calendar import calendar_of
 from streamer.engine.state.records import EARLY_RELEASES, USED
-from streamer.forecast.catalogue import RECOMMENDED, chosen_models
-from streamer.messages import KINDS, Alert, Daily, Forecast, Intraday, Message
+from streamer.forecast.catalogue import chosen_models
+from streamer.messages import KINDS, Alert, Forecast, Intraday, Message
 from streamer.service.basket_metrics import BasketMetrics
+from streamer.service.symbol_metrics import Latest, SymbolMetrics
 from streamer.ticks import SECOND_NS, Drop, Ints
 
 WRONG_PARTITION = "wrong_partition"
@@ -34,12 +32,12 @@ class Metrics:
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
         self._config = config
-        self._markets = _Markets(config)
+        self._markets, symbols = _Markets(config), SymbolMetrics()
         registry.register(self._markets)
-        self._has_series: dict[str, bool] = {}
+        registry.register(symbols)
+        self._latest = symbols.latest
+        self._known: set[str] = set()
         self._backlogged: set[str] = set()
-        self._room = config.max_metric_symbols
-        self._morning: dict[str, tuple[date, float | None]] = {}
 
         def counter(name: str, text: str, label: str = "", values: Iterable[str] = ()) -> Counter:
             metric = Counter(f"streamer_{name}", text, [label] if label else [], registry=registry)
@@ -88,32 +86,6 @@ class Metrics:
         self._unlisted = gauge("symbols_without_series", "Symbols beyond max_metric_symbols.")
         self.connected.labels("broker"), self.connected.labels("redis")
 
-        self._info = gauge(
-            "symbol_info", "1, with the symbol percent-encoded.", "symbol", "encoded"
-        )
-        day = "a day, open to close; 0.01 is 1%"
-        self._realized = gauge("realized_volatility", f"Root of rv_5min so far, {day}.", "symbol")
-        self._nowcast = gauge(
-            "nowcast_volatility", f"The nowcast and its band, {day}.", "symbol", "bound"
-        )
-        self._forecast = gauge(
-            "forecast_volatility", f"The latest forecast, {day}.", "symbol", "model"
-        )
-        self._proxy = gauge("proxy_volatility", f"The last close's proxy, {day}.", "symbol")
-        self._qlike = gauge(
-            "model_qlike", "A model's running loss; lower is better.", "symbol", "model"
-        )
-        self._jump_z = gauge(
-            "jump_z", "The jump statistic of today's five-minute returns.", "symbol"
-        )
-        self._surprise = gauge(
-            "surprise_ratio", "Nowcast over forecast, as volatilities.", "symbol"
-        )
-        self._spot = gauge("spot_volatility", "The volatility now, annualized.", "symbol")
-        self._ahead = gauge(
-            "ahead_volatility", "Root of the variance forecast for a horizon.", "symbol", "horizon"
-        )
-
     def count_ticks(self, totals: Ints) -> None:
         """From a change in the engine's totals."""
         for place in totals.nonzero()[0].tolist():
@@ -122,88 +94,57 @@ class Metrics:
 
     def count_messages(self, messages: Iterable[Message]) -> None:
         counts = dict.fromkeys(KINDS, 0)
-        last_intraday: dict[str, Intraday] = {}
+        heard = set()
         for message in messages:
             counts[message.kind] += 1
-            if isinstance(message, Intraday):
-                last_intraday[message.symbol] = message
-            elif isinstance(message, Alert):
+            if isinstance(message, Alert):
                 self._alerts.labels(message.reason).inc()
-            else:
-                self.show(message)
-                for name, model in message.models.items() if isinstance(message, Forecast) else ():
+                continue
+            self.show(message)
+            if isinstance(message, Intraday):
+                heard.add(message.symbol)
+            elif isinstance(message, Forecast):
+                for name, model in message.models.items():
                     if model.status == "failed":
                         self._failed.labels(name).inc()
-        for message in last_intraday.values():
-            self.show(message)
-        self._markets.hear(last_intraday)
+        self._markets.hear(heard)
         for kind, count in counts.items():
             if count:
                 self._messages.labels(kind).inc(count)
 
     def show_backlogs(self, backlogs: dict[str, tuple[int, float]]) -> None:
         """Messages and seconds, for each partition that we serve."""
-        for partition in self._backlogged | backlogs.keys():
-            messages, seconds = backlogs.get(partition, (None, None))
-            _set(self._backlog, messages, partition)
-            _set(self._behind, seconds, partition)
+        for partition in self._backlogged - backlogs.keys():
+            self._backlog.remove(partition)
+            self._behind.remove(partition)
+        for partition, (messages, seconds) in backlogs.items():
+            self._backlog.labels(partition).set(messages)
+            self._behind.labels(partition).set(seconds)
         self._backlogged = set(backlogs)
 
     def has_series(self, symbol: str) -> bool:
         """The first question about a symbol makes it known, and decides."""
-        if symbol not in self._has_series:
+        if symbol not in self._known:
+            self._known.add(symbol)
             self._markets.add(symbol)
-            is_wanted = self._is_wanted(symbol)
-            self._has_series[symbol] = is_wanted and self._room > 0
-            self._unlisted.inc(is_wanted and self._room == 0)
-            if self._has_series[symbol]:
-                self._room -= 1
-                self._info.labels(symbol, quote(symbol, safe="", errors="replace")).set(1)
-        return self._has_series[symbol]
+            if self._is_wanted(symbol):
+                if len(self._latest) < self._config.max_metric_symbols:
+                    self._latest[symbol] = Latest()
+                else:
+                    self._unlisted.inc()
+        return symbol in self._latest
 
     def show(self, message: Message) -> None:
-        """Set the symbol's own series."""
-        symbol = message.symbol
-        if not self.has_series(symbol):
-            return
-        if isinstance(message, Daily):
-            _set(self._proxy, _root(message.proxy.variance), symbol)
-        elif isinstance(message, Forecast):
-            for name, model in message.models.items():
-                volatility = _root(model.session_variance and model.session_variance["1"])
-                _set(self._forecast, volatility, symbol, name)
-                _set(self._qlike, model.qlike, symbol, name)
-                if name == RECOMMENDED:
-                    self._morning[symbol] = message.target_session, volatility
-        elif isinstance(message, Intraday):
-            _set(self._realized, _root(message.measures.get("rv_5min")), symbol)
-            _set(self._jump_z, message.measures.get(JUMP_MEASURE), symbol)
-            _set(self._spot, message.spot_vol, symbol)
-            for horizon, variance in (message.ahead or {}).items():
-                _set(self._ahead, _root(variance), symbol, horizon)
-            band = message.nowcast
-            middle = _root(band and band.session_variance)
-            _set(self._nowcast, middle, symbol, "mean")
-            _set(self._nowcast, _root(band and band.low), symbol, "low")
-            _set(self._nowcast, _root(band and band.high), symbol, "high")
-            session, forecast = self._morning.get(symbol, (date.min, None))
-            if session <= message.session:  # else the day is over, and this forecast is the next's
-                _set(self._surprise, middle / forecast if middle and forecast else None, symbol)
+        """Let the symbol's own series show it."""
+        if self.has_series(message.symbol):
+            self._latest[message.symbol].take(message)
 
     def forget(self, symbols: Iterable[str]) -> None:
         """Another instance serves these now."""
-        gauges = (self._realized, self._nowcast, self._forecast, self._proxy, self._qlike)
-        others = (self._jump_z, self._surprise, self._spot, self._ahead, self._info)
-        for symbol in symbols:
-            self._morning.pop(symbol, None)
-            if symbol not in self._has_series:
-                continue
+        for symbol in self._known.intersection(symbols):
+            self._known.remove(symbol)
             self._markets.remove(symbol)
-            if self._has_series.pop(symbol):
-                self._room += 1
-                for gauge in (*gauges, *others):
-                    gauge.remove_by_labels({"symbol": symbol})
-            else:
+            if self._latest.pop(symbol, None) is None:
                 self._unlisted.dec(self._is_wanted(symbol))
 
     def _is_wanted(self, symbol: str) -> bool:
@@ -264,18 +205,6 @@ class _Markets(Collector):
             is_open.add_metric([name], opened_ns <= now_ns)
             overdue.add_metric([name], max(0, silent_s - self._config.interval))
         yield from (is_open, overdue)
-
-
-def _root(variance: object) -> float | None:
-    return math.sqrt(variance) if isinstance(variance, float) and variance >= 0 else None
-
-
-def _set(gauge: Gauge, value: float | None, *labels: str) -> None:
-    """What is unknown has no series."""
-    if value is None:
-        gauge.remove(*labels)
-    else:
-        gauge.labels(*labels).set(value)
 
 
 def _opened_ns(market: Market, now_ns: int) -> int:

@@ -9,8 +9,6 @@ import contextlib
 import logging
 import time
 
-import numpy as np
-
 from streamer.service.fitter import ForecastQueue
 from streamer.service.histories import Histories
 from streamer.service.metrics import WRONG_PARTITION
@@ -21,13 +19,13 @@ from streamer.service.writer import Writer
 from streamer.sources.source import Delivery, Feed
 from streamer.store.journal import Closed, Gap, Noted, Resumed, Stale, Taken, pack_ticks
 from streamer.store.ledger import Ledger
-from streamer.ticks import DAY_NS, SECOND_NS, Drop, Ticks
+from streamer.ticks import DAY_NS, SECOND_NS, Drop, Ints
 
 log = logging.getLogger(__name__)
 
 _TIMER_NS = SECOND_NS // 4
 _TIMERS_A_REVIEW = 20
-_EDITS_S = 0.03
+_EDITS_S = 0.1
 _MAX_TICKS_AWAITING_FORECASTS = 2_000_000
 # A little waiting makes for fuller batches and a shorter journal, above all in a trickle.
 _SHORTEST_TURN_S, _TRICKLE_TURN_S, _TRICKLE_TICKS = 0.003, 0.010, 8
@@ -118,10 +116,7 @@ class Processor:
         if delivery:
             self.feed.acknowledge(self._ledger.number)
             self.complete_to_ns = max(self.complete_to_ns, delivery.complete_to_ns)
-        metrics.ticks.inc(turn.ticks)
-        metrics.count_ticks(totals - totals_before)
-        for reason, count in turn.dropped.items():
-            metrics.dropped.labels(reason).inc(count)
+        self._observe(turn, totals - totals_before)
         if self.writer.has_stored_anew:
             self.writer.has_stored_anew = False
             await self._claim_all()
@@ -179,12 +174,18 @@ class Processor:
         turn.dropped = {drop.reason: count for drop, count in refused.items() if count}
         if foreign:
             turn.dropped[WRONG_PARTITION] = len(ticks) - len(without(ticks, foreign))
-        if len(ticks):
-            self._observe(ticks)
+        turn.batch = ticks
 
-    def _observe(self, ticks: Ticks) -> None:
+    def _observe(self, turn: Turn, totals: Ints) -> None:
+        """The metrics come last in a turn, so that no message waits for them."""
         metrics = self._shared.metrics
-        latest_ns = np.sort(ticks.time_ns[-9:])  # their median ignores a wild stamp
+        metrics.ticks.inc(turn.ticks)
+        metrics.count_ticks(totals)
+        for reason, count in turn.dropped.items():
+            metrics.dropped.labels(reason).inc(count)
+        if not (ticks := turn.batch):
+            return
+        latest_ns = sorted(ticks.time_ns[-9:].tolist())  # their median ignores a wild stamp
         metrics.feed_lag.set(time.time() - latest_ns[len(latest_ns) // 2] / SECOND_NS)
         metrics.last_tick.set_to_current_time()
         self._shared.check_hours(ticks)

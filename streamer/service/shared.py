@@ -18,7 +18,7 @@ from streamer.ticks import Ticks
 log = logging.getLogger(__name__)
 
 HUNG_S = 60
-_CHECK_SHARE, _CHECK_BURST_S = 0.01, 0.1
+_CHECK_SHARE, _CHECK_BURST_S = 0.002, 0.02
 
 
 class Shared:

@@ -23,7 +23,9 @@ class Turn:
         """The symbols whose models are to be rebuilt once this is stored."""
         self.touched: set[str] = set()
         """The symbols that its events name."""
+        self.batch: Ticks | None = None
         self.ticks = 0
+        """Those of the batch, and those that were refused without a symbol."""
         self.dropped: dict[str, int] = {}
         """What never reached the engine."""
         self._state = state

@@ -51,11 +51,14 @@ local function write(at, own, sets_latest, on_added)
     end
   end
   local kinds = {}
-  for i = first, last, 3 do kinds[ARGV[i]] = true end
-  for kind in pairs(kinds) do
-    local refused = refusal({'XADD', prefix .. ':log:' .. kind, '*', 'json', ''})
-      or refusal({'HSET', prefix .. ':latest:' .. kind, '', ''})
-    if refused then return refused end
+  for i = first, last, 3 do
+    local kind = ARGV[i]
+    if not kinds[kind] then
+      local log, hash = prefix .. ':log:' .. kind, prefix .. ':latest:' .. kind
+      local refused = refusal({'XADD', log, '*', 'json', ''}) or refusal({'HSET', hash, '', ''})
+      if refused then return refused end
+      kinds[kind] = {log = log, hash = hash, channels = prefix .. ':' .. kind .. ':', latest = {}}
+    end
   end
   for _, command in ipairs(commands) do
     local refused = refusal(command)
@@ -65,12 +68,20 @@ local function write(at, own, sets_latest, on_added)
   local answer = 'ok'
   for _, command in ipairs(commands) do redis.call(unpack(command)) end
   for i = first, last, 3 do
-    local kind, symbol, json = ARGV[i], ARGV[i + 1], ARGV[i + 2]
-    local id = redis.call('XADD', prefix .. ':log:' .. kind, 'MAXLEN', cap, '*', 'json', json)
+    local kind, symbol, json = kinds[ARGV[i]], ARGV[i + 1], ARGV[i + 2]
+    local id = redis.call('XADD', kind.log, 'MAXLEN', cap, '*', 'json', json)
     if on_added then on_added(id, json) end
-    if sets_latest then redis.call('HSET', prefix .. ':latest:' .. kind, symbol, json) end
-    if type(redis.pcall('PUBLISH', prefix .. ':' .. kind .. ':' .. symbol, json)) == 'table' then
+    if type(redis.pcall('PUBLISH', kind.channels .. symbol, json)) == 'table' then
       answer = 'unpublished'
+    end
+    if sets_latest then
+      table.insert(kind.latest, symbol)
+      table.insert(kind.latest, json)
+    end
+  end
+  for _, kind in pairs(kinds) do
+    for i = 1, #kind.latest, 1000 do  -- as many as Lua can unpack
+      redis.call('HSET', kind.hash, unpack(kind.latest, i, math.min(i + 999, #kind.latest)))
     end
   end
   return answer

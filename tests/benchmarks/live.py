@@ -121,61 +121,66 @@ def _work_off(service, publisher, messages, ticks):
     return service.metric("streamer_last_tick_timestamp_seconds") - started
 
 
-def latency(seconds=65, launcher=STREAMER):
-    """Intervals of a second, for enough samples. Several snapshots fall in the run."""
-    ticks = market(100_000 * seconds, seconds=seconds)
-    messages, sent_at, heard = payloads(ticks, 100, encode_json), [], []
-    with (
-        servers() as (folder, broker, store),
-        Service(
-            folder / "service", mqtt=broker.url, redis=store.url, interval=1, launcher=launcher
-        ) as service,
-    ):
-        service.wait_until_ready()
-        channel, publisher = (
-            store.client.pubsub(ignore_subscribe_messages=True),
-            QuickPublisher(broker),
-        )
-        channel.psubscribe(
-            **{
-                "vol:intraday:*": lambda message: heard.append(
-                    (time.perf_counter(), message["data"])
-                )
-            }
-        )
-        gc.freeze()  # a pause of this process would count against the service
-        listener = channel.run_in_thread(0.1)
-        started, snapshots = time.perf_counter(), set()
+class _Listener:
+    """A service with its own servers, a publisher, and a subscriber to its `intraday` messages."""
+
+    def __init__(self, stack, launcher):
+        folder, broker, store = stack.enter_context(servers())
+        settings = {"mqtt": broker.url, "redis": store.url, "interval": 1, "launcher": launcher}
+        stack.enter_context(Service(folder / "service", **settings)).wait_until_ready()
+        self.sent_at, self.heard = [], []
+        self._publisher = QuickPublisher(broker)
+        channel = store.client.pubsub(ignore_subscribe_messages=True)
+        channel.psubscribe(**{"vol:intraday:*": self._hear})
+        thread = channel.run_in_thread(0.1)
+        stack.callback(thread.join)
+        stack.callback(thread.stop)
+
+    def send(self, messages):
+        """A thousand a second."""
+        started = time.perf_counter()
         for number, message in enumerate(messages):
             time.sleep(max(0, started + number / 1000 - time.perf_counter()))
-            sent_at.append(time.perf_counter())
-            publisher.send([message])
-            if number % 5000 == 0:
-                snapshots.add(store.client.getrange("vol:private:snapshot:mqtt:0", 0, 16))
-        time.sleep(1)
-        listener.stop()
-        listener.join()
+            self.sent_at.append(time.perf_counter())
+            self._publisher.send([message])
 
-    rows = {
-        name: np.flatnonzero(ticks.symbol.codes == code)
-        for code, name in enumerate(ticks.symbol.names)
-    }
-    times = {name: ticks.time_ns[own] for name, own in rows.items()}
-    delays = []
-    for at, data in heard:
-        message = json.loads(data)
-        release_ns = np.datetime64(message["time"][:-1], "ns").astype(np.int64) + 2 * 10**9
-        releasing = rows[message["symbol"]][
-            np.searchsorted(times[message["symbol"]], release_ns, "right")
-        ]
-        delays.append(1000 * (at - sent_at[releasing // 100]))
-    p50, p99, worst = np.percentile(delays, [50, 99, 100])
-    print(
-        f"From the releasing tick to a subscriber, "
-        f"at {len(ticks) / (sent_at[-1] - started):,.0f} ticks a second: "
-        f"median {p50:.1f} ms, p99 {p99:.1f} ms, worst {worst:.1f} ms; "
-        f"{len(delays)} messages, {len(snapshots) - 1} snapshots"
-    )
+    def delays_ms(self, ticks):
+        rows = {
+            n: np.flatnonzero(ticks.symbol.codes == c) for c, n in enumerate(ticks.symbol.names)
+        }
+        times = {name: ticks.time_ns[own] for name, own in rows.items()}
+        for at, data in self.heard:
+            message = json.loads(data)
+            symbol, end = message["symbol"], np.datetime64(message["time"][:-1], "ns")
+            place = np.searchsorted(times[symbol], end.astype(np.int64) + 2 * 10**9, "right")
+            yield 1000 * (at - self.sent_at[rows[symbol][place] // 100])
+
+    def _hear(self, message):
+        self.heard.append((time.perf_counter(), message["data"]))
+
+
+def latency(seconds=65, launchers=(STREAMER,)):
+    """Intervals of a second, for enough samples. Several snapshots fall in the run.
+
+    Versions take turns, a second each, so that a slow spell of the machine falls on all of them.
+    """
+    ticks = market(100_000 * seconds, seconds=seconds)
+    messages = payloads(ticks, 100, encode_json)
+    with contextlib.ExitStack() as stack:
+        listeners = [_Listener(stack, launcher) for launcher in launchers]
+        gc.freeze()  # a pause of this process would count against the service
+        for part in [messages[:500], *chunks(messages[500:], 1000)]:  # cut between two intervals
+            for listener in listeners:
+                listener.send(part)
+        time.sleep(1)
+    print("From the releasing tick to a subscriber, at 100,000 ticks a second")
+    for launcher, listener in zip(launchers, listeners, strict=True):
+        delays = list(listener.delays_ms(ticks))
+        p50, p90, p99, worst = np.percentile(delays, [50, 90, 99, 100])
+        print(
+            f"  {launcher[0]}: median {p50:.1f} ms, p90 {p90:.1f} ms, p99 {p99:.1f} ms, "
+            f"worst {worst:.1f} ms; {len(delays)} messages"
+        )
 
 
 def overload():
@@ -248,8 +253,7 @@ def takeover():
 
 if __name__ == "__main__" and sys.argv[1:2] == ["against"]:
     against(sys.argv[2])
-    for launcher in (STREAMER, [sys.argv[2], "-m", "streamer"]):
-        latency(20, launcher)
+    latency(launchers=[STREAMER, [sys.argv[2], "-m", "streamer"]])
 elif __name__ == "__main__":
     for part in (rate, latency, overload, takeover):
         if part.__name__ in sys.argv or len(sys.argv) == 1:

@@ -7,6 +7,7 @@ import pytest
 from streamer import Config, Engine
 from streamer.service import metrics as module
 from streamer.service.metrics import Metrics
+from streamer.service.symbol_metrics import GAUGES
 from tests.servers import ROOT
 
 
@@ -44,6 +45,7 @@ def test_the_docs_list_every_metric_with_its_type_and_labels():
         for collector in metrics.registry._collector_to_names
         for family in collector.collect()
     }
+    labels |= {f"streamer_{name}": ["symbol", *own] for name, (_, *own) in GAUGES.items()}
     declared = {
         family.name + "_total" * (family.type == "counter"): (
             family.type,

@@ -15,7 +15,7 @@ from paho.mqtt.client import topic_matches_sub
 from streamer.config import Config
 from streamer.sources.mqtt.address import topic_stem, unshared
 from streamer.sources.mqtt.link import Link
-from streamer.sources.mqtt.probes import Probe, read_probe
+from streamer.sources.mqtt.probes import Probe, Window, read_probe
 from streamer.sources.mqtt.receipts import Receipts
 from streamer.sources.mqtt.scout import Redelivery
 from streamer.sources.mqtt.session import QUIET_S, Broker, Session
@@ -23,10 +23,6 @@ from streamer.sources.notices import Notices, excerpt
 from streamer.sources.source import MAX_BATCH_BYTES, MAX_BATCH_MESSAGES, Delivery, Position
 
 log = logging.getLogger(__name__)
-
-# A broker's queue grows only once its window of unacknowledged messages is full. Below this much,
-# we probe only a few times a second.
-_SMALL_WINDOW_MESSAGES, _SMALL_WINDOW_BYTES = 10, 1 << 16
 
 
 class MqttSource:
@@ -83,6 +79,7 @@ class MqttFeed:
         self._has_ticks, self._taken_bytes = False, 0
         """Of the last delivery."""
         self._link: Link | None = None
+        self._window = Window()
         self._looked_at = 0
         """How many of that connection's messages have been searched for probes."""
         self._waiting_probes: deque[Probe | None] = deque()
@@ -113,7 +110,7 @@ class MqttFeed:
         if not link or link.has_more:  # what is about to be read may show a loss among the rest
             return None
         if link is not self._link:
-            self._link, self._looked_at = link, 0
+            self._link, self._looked_at, self._window = link, 0, Window()
             self._to_skip = None if self._broker.redelivery == Redelivery.UNMARKED else 0
         if self._to_skip is None and not self._find_overlap(link):
             return None
@@ -136,9 +133,8 @@ class MqttFeed:
             session.entries = entries
         if self._unacknowledged:
             link.read()
-        may_have_overflowed = bool(self._unacknowledged) and (
-            len(self._unacknowledged) + len(link.inbox) >= _SMALL_WINDOW_MESSAGES
-            or self._taken_bytes + link.waiting_bytes >= _SMALL_WINDOW_BYTES
+        may_have_overflowed = bool(self._unacknowledged) and self._window.may_be_full(
+            len(self._unacknowledged) + len(link.inbox), self._taken_bytes + link.waiting_bytes
         )
         if may_have_overflowed or (self._has_ticks and session.is_report_due):
             session.probe(is_numbered=True)

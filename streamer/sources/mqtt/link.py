@@ -12,13 +12,13 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
-from paho.mqtt.client import Client, MQTTMessage, MQTTv5, error_string
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.client import MQTTMessage, error_string
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from streamer.sources.mqtt.address import BAD_CREDENTIALS, NOT_AUTHORIZED, Address
+from streamer.sources.mqtt.client import Client
 from streamer.sources.mqtt.limits import SESSION_EXPIRY_S, Limits
 from streamer.threads import on_daemon_thread
 
@@ -27,7 +27,6 @@ MAX_WAITING_BYTES = 16 << 20
 
 _KEEPALIVE_S = 30
 _MESSAGES_A_TURN = 512
-_LONGEST_HEADER_BYTES = 1 << 17
 _SESSION_TAKEN_OVER = 0x8E
 
 Received: TypeAlias = tuple[str, bytes | None, int, bool, bool]
@@ -37,22 +36,6 @@ paho's own message is a dozen objects, and thousands would keep the garbage coll
 
 class RefusedError(ConnectionError):
     """The broker did not accept our credentials."""
-
-
-class _Client(Client):
-    """Reads past the body of a packet that is too large, where paho would keep it all.
-
-    Stating a Maximum Packet Size would have the broker drop such a message without telling us.
-    """
-
-    max_bytes = 0
-    is_cut = False
-
-    def _sock_recv(self, bufsize: int) -> bytes:
-        if bufsize > self.max_bytes or self.is_cut:
-            self.is_cut, bufsize = True, min(bufsize, 1 << 20)
-            del self._in_packet["packet"][_LONGEST_HEADER_BYTES:]
-        return super()._sock_recv(bufsize)
 
 
 class Link:
@@ -89,14 +72,7 @@ class Link:
         self._descriptor: int | None = None
         self._is_reading = False
         self._next_read: asyncio.Handle | None = None
-        self._client = client = _Client(
-            CallbackAPIVersion.VERSION2,
-            client_id,
-            protocol=MQTTv5,
-            manual_ack=True,
-            reconnect_on_failure=False,
-        )
-        client.max_bytes = max_bytes + _LONGEST_HEADER_BYTES
+        self._client = client = Client(client_id, max_bytes)
         client.max_inflight_messages = 0  # `publish` keeps to the broker's own limit
         if address.username or address.password:
             client.username_pw_set(address.username or "", address.password)
@@ -142,8 +118,7 @@ class Link:
 
     def acknowledge(self, packet_ids: list[int]) -> None:
         if self._descriptor is not None:
-            for packet_id in packet_ids:
-                self._client.ack(packet_id, 1)
+            self._client.acknowledge(packet_ids)
             self._write()
 
     @property
@@ -203,14 +178,13 @@ class Link:
                 break
         else:
             self.has_more = True
-        if self.has_more or (self._is_reading and getattr(client.socket(), "pending", int)()):
+        if self.has_more or (self._is_reading and client.has_unread_bytes()):
             self._read_soon()
         self.heard_at = time.monotonic()
         self._write()
         self._wake()
 
     def _read_soon(self) -> None:
-        """TLS may hold bytes that the socket does not show."""
         if self._next_read:
             self._next_read.cancel()
         self._next_read = self._loop.call_soon(self.read)
@@ -233,7 +207,7 @@ class Link:
     def _fail(self, reason: object) -> None:
         self.failure = self.failure or ConnectionError(str(reason))
 
-    def _on_connect(self, client: Client, _: Any, flags: Any, reason: Any, stated: Any) -> None:
+    def _on_connect(self, client: Any, _: Any, flags: Any, reason: Any, stated: Any) -> None:
         if reason.is_failure:
             kind = RefusedError if reason.value in BAD_CREDENTIALS else ConnectionError
             self.failure = kind(str(reason))
@@ -248,24 +222,24 @@ class Link:
         client.subscribe([(topic, options) for topic in self._topics])
         self._on_connected()
 
-    def _on_subscribe(self, _: Client, __: Any, ___: int, reasons: list[Any], ____: Any) -> None:
+    def _on_subscribe(self, _: Any, __: Any, ___: int, reasons: list[Any], ____: Any) -> None:
         if reasons[0].value == 1:
             self.subscribed_at_ns = time.time_ns()
             self.is_forbidden |= any(reason.value != 1 for reason in reasons)
         else:
             self._fail(f"it answered {reasons[0]!s} when asked for {self._topics[0]} at QoS 1")
 
-    def _on_publish(self, _: Client, __: Any, ___: int, reason: Any, ____: Any) -> None:
+    def _on_publish(self, _: Any, __: Any, ___: int, reason: Any, ____: Any) -> None:
         self.unaccepted -= 1
         self.is_forbidden |= reason.value == NOT_AUTHORIZED
 
-    def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
+    def _on_message(self, _: Any, __: Any, message: MQTTMessage) -> None:
         payload = None if self._client.is_cut else bytes(message.payload)
         packet_id, self._client.is_cut = message.mid if message.qos else 0, False
         self.inbox.append((message.topic, payload, packet_id, message.dup, message.retain))
         self.received += 1
         self.waiting_bytes += len(payload or b"")
 
-    def _on_disconnect(self, _: Client, __: Any, ___: Any, reason: Any, ____: Any) -> None:
+    def _on_disconnect(self, _: Any, __: Any, ___: Any, reason: Any, ____: Any) -> None:
         self.is_taken_over |= reason.value == _SESSION_TAKEN_OVER
         self._fail(f"the connection was lost ({reason})")

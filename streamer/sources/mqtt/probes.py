@@ -19,6 +19,8 @@ SHARED_ID = (
 )
 
 _RUNS_REMEMBERED = 16
+# In messages and in bytes. A larger window is not relied on: a slow network can hide most of it.
+_SMALLEST_WINDOW, _LARGEST_WINDOW = (20, 1 << 17), (128, 1 << 20)
 
 
 class Probe(msgspec.Struct, array_like=True):
@@ -114,6 +116,24 @@ class Probes:
         seen[run] = number
         if len(seen) > _RUNS_REMEMBERED:
             del seen[next(iter(seen))]
+
+
+class Window:
+    """How much the broker sends on one connection before it waits for our acknowledgements.
+
+    Its queue grows only once the window is full, so only then must each turn post a probe. No
+    broker states its window, but that is at least the most that we have had outstanding.
+    """
+
+    def __init__(self) -> None:
+        self._messages, self._bytes = _SMALLEST_WINDOW
+
+    def may_be_full(self, messages: int, size: int) -> bool:
+        """With so much outstanding that we know of. As much again may be on its way."""
+        is_half_full = 2 * messages >= self._messages or 2 * size >= self._bytes
+        self._messages = min(max(self._messages, messages), _LARGEST_WINDOW[0])
+        self._bytes = min(max(self._bytes, size), _LARGEST_WINDOW[1])
+        return is_half_full
 
 
 def read_probe(payload: bytes) -> Probe | None:
