@@ -190,10 +190,24 @@ class Basket(_Message, frozen=True, kw_only=True, tag="basket"):
     """The members whose returns are in doubt, and why."""
 
 
+class Heading(msgspec.Struct, gc=False):
+    """What is read of a message's JSON when its figures are not needed."""
+
+    id: str
+    symbol: str
+
+
 Message: TypeAlias = Intraday | Daily | Forecast | Alert | Basket
+Encoded: TypeAlias = tuple[str, str, bytes]
+"""A message's kind, symbol and JSON."""
 
 encode = msgspec.json.Encoder().encode
 decode = msgspec.json.Decoder(Message).decode
+heading = msgspec.json.Decoder(Heading).decode
+
+
+def encoded(message: Message) -> Encoded:
+    return message.kind, message.symbol, encode(message)
 
 
 def message_id(kind: str, symbol: str, session: date, *event: str) -> str:

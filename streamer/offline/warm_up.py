@@ -11,6 +11,7 @@ from streamer.config import Config, EngineSettings
 from streamer.config.forecast import ForecastSettings
 from streamer.config.market import Market
 from streamer.engine.core import Core, upcoming_sessions
+from streamer.engine.json_lines import each_encoded
 from streamer.engine.output import Messages
 from streamer.engine.sessions.calendar import calendar_of
 from streamer.engine.sessions.closing import close_row
@@ -36,7 +37,8 @@ def warm_up_engine(config: Config) -> None:
     batch = decoder.decode([("", msgspec.json.encode(ticks))]).ticks
     decoder.decode([("", encode_arrow(batch))])
     core = Core(EngineSettings(calendar="24/7"))
-    core.process(batch, Messages())
+    core.process(batch, out := Messages())
+    list(each_encoded(out))
     core.process(Ticks(batch.symbol, batch.time_ns, batch.price), Messages())
     Timer(core).note(0)
     for market in (config, *map(config.market, config.symbols)):

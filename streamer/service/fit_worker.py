@@ -23,7 +23,7 @@ from streamer.engine.core import ForecastJob
 from streamer.errors import InputError
 from streamer.forecast.forecaster import Forecaster
 from streamer.forecast.outlook import Outlook
-from streamer.messages import Daily, encode
+from streamer.messages import Daily, Encoded, encoded
 from streamer.offline.warm_up import warm_up_models
 from streamer.store import archive as stored
 from streamer.store.archive import Archive, Head, History, Latest
@@ -48,7 +48,7 @@ class Fitted(msgspec.Struct):
     symbol: str
     outlook: Outlook | None = None
     """None if the models have yet to be rebuilt."""
-    messages: list[bytes] = []
+    messages: list[Encoded] = []
     commands: list[list[bytes]] = []
     """They store the model."""
     damage: str | None = None
@@ -78,7 +78,7 @@ def fit(archive: Archive, closes: list[ForecastJob]) -> Iterator[Fitted]:
             elif latest.days <= allowance:
                 allowance -= latest.days
                 edit, fitted = _rebuilt(History(archive, daily.symbol))
-                fitted.messages = [encode(message) for message in edit.messages]
+                fitted.messages = list(map(encoded, edit.messages))
                 fitted.commands = [_packed(command) for command in edit.commands]
         if latest.is_model_damaged and not fitted.damage:
             fitted.damage = f"The stored models of {daily.symbol!r} are damaged. Rebuilding them."
@@ -116,7 +116,7 @@ def _close(archive: Archive, job: ForecastJob, forecaster: Forecaster, days: int
     commands = stored.store_model(keys, head, days, forecaster.state(), rows)
     if days == 1:  # Redis may have lost it
         commands += stored.store_day(keys, daily)
-    return Fitted(daily.symbol, outlook, [encode(forecast)], list(map(_packed, commands)))
+    return Fitted(daily.symbol, outlook, [encoded(forecast)], list(map(_packed, commands)))
 
 
 def _rebuilt(history: History) -> tuple[Edit, Fitted]:

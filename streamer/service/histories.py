@@ -4,13 +4,12 @@ It follows the edits that mending and rebuilding make, and notes in Redis which 
 so that no edit touches those.
 """
 
-import contextlib
 from collections.abc import Collection
 from datetime import date
 from typing import Any
 
 from streamer.forecast.outlook import Outlook
-from streamer.messages import Daily, Intraday, decode
+from streamer.messages import Daily, Intraday
 from streamer.service.claims import Claims
 from streamer.service.recovery import PartitionState
 from streamer.service.shared import Shared
@@ -157,6 +156,7 @@ class Histories:
         metrics, redis, keys = self._shared.metrics, self._shared.redis, self._shared.keys
         if shown := [symbol for symbol in symbols if metrics.has_series(symbol)]:
             for kind in ("daily", "forecast"):
-                for json in await redis.call(redis.client.hmget, keys.latest(kind), shown):
-                    with contextlib.suppress(ValueError):
-                        metrics.show(decode(json or b""))
+                latest = await redis.call(redis.client.hmget, keys.latest(kind), shown)
+                for symbol, json in zip(shown, latest, strict=True):
+                    if json:
+                        metrics.show(kind, symbol, json)

@@ -1,10 +1,12 @@
 """What Prometheus scrapes. Every metric is declared whichever source is in use."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
+import msgspec
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 from prometheus_client import disable_created_metrics as _disable_created_metrics
 from prometheus_client.core import GaugeMetricFamily
@@ -16,7 +18,7 @@ from streamer.engine.sessions.alerts import REASONS
 from streamer.engine.sessions.calendar import calendar_of
 from streamer.engine.state.records import EARLY_RELEASES, USED
 from streamer.forecast.catalogue import chosen_models
-from streamer.messages import KINDS, Alert, Forecast, Intraday, Message
+from streamer.messages import KINDS, Alert, Encoded, Forecast
 from streamer.service.basket_metrics import BasketMetrics
 from streamer.service.symbol_metrics import Latest, SymbolMetrics
 from streamer.ticks import SECOND_NS, Drop, Ints
@@ -92,25 +94,23 @@ class Metrics:
             own = {USED: self._used, EARLY_RELEASES: self._early}.get(place)
             (own or self.dropped.labels(Drop(place).reason)).inc(int(totals[place]))
 
-    def count_messages(self, messages: Iterable[Message]) -> None:
-        counts = dict.fromkeys(KINDS, 0)
+    def count_messages(self, messages: Sequence[Encoded]) -> None:
+        counts: dict[str, int] = defaultdict(int)
         heard = set()
-        for message in messages:
-            counts[message.kind] += 1
-            if isinstance(message, Alert):
-                self._alerts.labels(message.reason).inc()
+        for kind, symbol, json in messages:
+            counts[kind] += 1
+            if kind == "alert":
+                self._alerts.labels(msgspec.json.decode(json, type=Alert).reason).inc()
                 continue
-            self.show(message)
-            if isinstance(message, Intraday):
-                heard.add(message.symbol)
-            elif isinstance(message, Forecast):
-                for name, model in message.models.items():
-                    if model.status == "failed":
-                        self._failed.labels(name).inc()
+            self.show(kind, symbol, json)
+            if kind == "intraday":
+                heard.add(symbol)
+            elif kind == "forecast" and b'"failed"' in json:
+                for name, model in msgspec.json.decode(json, type=Forecast).models.items():
+                    self._failed.labels(name).inc(model.status == "failed")
         self._markets.hear(heard)
         for kind, count in counts.items():
-            if count:
-                self._messages.labels(kind).inc(count)
+            self._messages.labels(kind).inc(count)
 
     def show_backlogs(self, backlogs: dict[str, tuple[int, float]]) -> None:
         """Messages and seconds, for each partition that we serve."""
@@ -134,10 +134,10 @@ class Metrics:
                     self._unlisted.inc()
         return symbol in self._latest
 
-    def show(self, message: Message) -> None:
-        """Let the symbol's own series show it."""
-        if self.has_series(message.symbol):
-            self._latest[message.symbol].take(message)
+    def show(self, kind: str, symbol: str, json: bytes) -> None:
+        """Let the symbol's own series show a message."""
+        if self.has_series(symbol):
+            self._latest[symbol].take(kind, json)
 
     def forget(self, symbols: Iterable[str]) -> None:
         """Another instance serves these now."""

@@ -5,7 +5,6 @@ So a message costs one assignment, however many series it has, and none waits fo
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from urllib.parse import quote
 
 from prometheus_client.core import GaugeMetricFamily
@@ -13,7 +12,8 @@ from prometheus_client.registry import Collector
 
 from streamer.engine.sessions.alerts import JUMP_MEASURE
 from streamer.forecast.catalogue import RECOMMENDED
-from streamer.messages import Daily, Forecast, Intraday, Message, ModelForecast
+from streamer.messages import Daily, Forecast, Intraday, ModelForecast
+from streamer.store.archive import read_message
 
 _DAY = "a day, open to close; 0.01 is 1%"
 
@@ -32,37 +32,29 @@ GAUGES = {
 """Each one's help, and its labels besides the symbol."""
 
 
-@dataclass(slots=True)
 class Latest:
-    """A symbol's last message of each kind."""
+    """The JSON of a symbol's last message of each kind."""
 
-    intraday: Intraday | None = None
-    daily: Daily | None = None
-    forecast: Forecast | None = None
-    surprise: float | None = None
-    """It is kept, since the forecast that it refers to is replaced at the close."""
+    def __init__(self) -> None:
+        self._json: dict[str, bytes] = {}
+        self._morning: bytes | None = None
+        """The forecast that stood at the last `intraday` message."""
 
-    def take(self, message: Message) -> None:
-        if isinstance(message, Intraday):
-            self.intraday, forecast = message, self.forecast
-            if forecast and forecast.target_session <= message.session:
-                expected = _next_volatility(forecast.models.get(RECOMMENDED))
-                seen = _root(message.nowcast and message.nowcast.session_variance)
-                self.surprise = seen / expected if seen and expected else None
-        elif isinstance(message, Daily):
-            self.daily = message
-        elif isinstance(message, Forecast):
-            self.forecast = message
+    def take(self, kind: str, json: bytes) -> None:
+        self._json[kind] = json
+        if kind == "intraday":
+            self._morning = self._json.get("forecast")
 
     def samples(self) -> Iterator[tuple[str, list[str], float | None]]:
         """The gauge, the labels besides the symbol, and the value."""
-        yield "surprise_ratio", [], self.surprise
-        if self.daily:
-            yield "proxy_volatility", [], _root(self.daily.proxy.variance)
-        for name, model in self.forecast.models.items() if self.forecast else ():
-            yield "forecast_volatility", [name], _next_volatility(model)
-            yield "model_qlike", [name], model.qlike
-        if now := self.intraday:
+        if daily := read_message(self._json.get("daily"), Daily):
+            yield "proxy_volatility", [], _root(daily.proxy.variance)
+        if forecast := read_message(self._json.get("forecast"), Forecast):
+            for name, model in forecast.models.items():
+                yield "forecast_volatility", [name], _next_volatility(model)
+                yield "model_qlike", [name], model.qlike
+        if now := read_message(self._json.get("intraday"), Intraday):
+            yield "surprise_ratio", [], _surprise(now, read_message(self._morning, Forecast))
             yield "realized_volatility", [], _root(now.measures.get("rv_5min"))
             yield "jump_z", [], now.measures.get(JUMP_MEASURE)
             yield "spot_volatility", [], now.spot_vol
@@ -91,6 +83,14 @@ class SymbolMetrics(Collector):
                 if value is not None:
                     gauges[name].add_metric([symbol, *labels], value)
         yield from gauges.values()
+
+
+def _surprise(now: Intraday, forecast: Forecast | None) -> float | None:
+    if not forecast or forecast.target_session > now.session:
+        return None
+    expected = _next_volatility(forecast.models.get(RECOMMENDED))
+    seen = _root(now.nowcast and now.nowcast.session_variance)
+    return seen / expected if seen and expected else None
 
 
 def _next_volatility(model: ModelForecast | None) -> float | None:

@@ -7,10 +7,11 @@ follow in further commits, and each says which it held, so that a recovery can f
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 from itertools import chain, islice
 
-from streamer.messages import Message, decode, encode
+from streamer.engine.json_lines import each_encoded
+from streamer.messages import Message, heading
 from streamer.service.fit_worker import Fitted
 from streamer.service.recovery import PartitionState
 from streamer.service.shared import Shared
@@ -20,7 +21,6 @@ from streamer.store.codec import frame, pack
 from streamer.store.edits import set_key_aside
 from streamer.store.journal import Entry
 from streamer.store.ledger import BehindError, Commit, DamagedDaysError, EditedError, Ledger, Packed
-from streamer.store.scripting import Argument
 
 log = logging.getLogger(__name__)
 
@@ -55,19 +55,20 @@ class Writer:
         ):
             return
         started, self.must_commit = time.perf_counter(), False
-        messages: Iterator[Message] = chain(turn.overdue, turn.out)
+        batches: Iterable[Iterable[Message]] = (turn.overdue, turn.out)
         if self._state.standing.published_to:
-            messages = self._state.not_yet_out(messages)
+            batches = map(self._state.not_yet_out, batches)
+        messages = chain.from_iterable(map(each_encoded, batches))
         events, forecasts = turn.events, turn.forecasts
         commands = [c for day in turn.days() for c in store_day(self._shared.keys, day)]
         commands += turn.commands
         self._ticks += turn.ticks
         while True:
             part = list(islice(messages, MESSAGES_A_COMMIT))
-            ids = [message.id for message in part] if len(part) == MESSAGES_A_COMMIT else None
+            is_full = len(part) == MESSAGES_A_COMMIT
+            ids = [heading(json).id for *_, json in part] if is_full else None
             entry = pack(Entry(self._ledger.number + 1, time.time_ns(), events, ids))
-            await self._commit(Commit(entry, _flat(part), commands), forecasts, is_last=not ids)
-            self._shared.metrics.count_messages(part)
+            await self._commit(Commit(entry, part, commands), forecasts, is_last=not ids)
             if not ids:
                 break
             events, forecasts, commands = [], [], []
@@ -110,10 +111,9 @@ class Writer:
                 self.cancel()
                 snapshot = await self._pack(number, is_whole=True)
                 needs_whole, self._must_snapshot, self._packing = False, False, None
-            made = [(decode(json), json) for fitted in forecasts for json in fitted.messages]
             commit = Commit(
                 own.entry,
-                [*(part for m, json in made for part in (m.kind, m.symbol, json)), *own.messages],
+                [*(message for fitted in forecasts for message in fitted.messages), *own.messages],
                 [*(tuple(c) for fitted in forecasts for c in fitted.commands), *own.commands],
                 snapshot,
                 [fitted.symbol for fitted in forecasts],
@@ -136,8 +136,7 @@ class Writer:
                 )
                 needs_whole = self.has_stored_anew = True
         shared.redis.note_publishing(is_published, bool(commit.messages))
-        if made:
-            shared.metrics.count_messages(message for message, _ in made)
+        shared.metrics.count_messages(commit.messages)
 
     def _pack(self, number: int, *, is_whole: bool) -> asyncio.Task[Packed]:
         """The state is copied at once, and compressed on a thread.
@@ -159,10 +158,3 @@ class Writer:
             return Packed(number, data, is_whole)
 
         return asyncio.create_task(asyncio.to_thread(compress))
-
-
-def _flat(messages: list[Message]) -> list[Argument]:
-    flat: list[Argument] = []
-    for message in messages:
-        flat += message.kind, message.symbol, encode(message)
-    return flat

@@ -111,14 +111,14 @@ class BasketLedger:
         for session, day in days.items():
             field = own.days, session.isoformat()
             commands.append(("HSET", *field, day) if day else ("HDEL", *field))
-        flat = [part for json in messages for part in ("basket", self.name, json)]
+        encoded = [("basket", self.name, json) for json in messages]
         keys = Keys(config.prefix)
         answer = self._scripts[_COMMIT](
             [own.lease, own.edits, keys.log("basket"), sizes_key(keys)],
             [
                 *(*self._holder, number, self.name),
                 *("" if edits is None else edits, config.basket_log_bytes),
-                *scripting.arguments(config.prefix, config.log_cap, flat, commands),
+                *scripting.arguments(config.prefix, config.log_cap, encoded, commands),
             ],
         ).decode()
         if answer in ("ok", "unpublished"):

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from streamer.messages import Message, encode
+from streamer.messages import Message, encoded
 from streamer.store import scripting
 from streamer.store.archive import WHOLE_HISTORY, Archive, History
 from streamer.store.codec import FORMAT
@@ -64,7 +64,7 @@ def edit_histories(
             return outcome
         stamps = [part for each in histories for part in (each.symbol, *each.stamp)]
         commands = [("SET", keys.private("format"), FORMAT), *edit.commands]
-        messages = [part for m in edit.messages for part in (m.kind, m.symbol, encode(m))]
+        messages = list(map(encoded, edit.messages))
         writes = scripting.arguments(config.prefix, config.log_cap, messages, commands)
         script = archive.client.register_script(_EDIT)
         answer = script(args=[keys.private(""), len(histories), *stamps, *writes])

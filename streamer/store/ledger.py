@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from redis import ResponseError
 
 from streamer.config.service import ServiceSettings
+from streamer.messages import Encoded
 from streamer.store import scripting
 from streamer.store.codec import FORMAT, DamagedError, check_format, unpack
 from streamer.store.connection import Keys
@@ -126,8 +127,7 @@ class Commit:
     """All of it is stored and published, or none."""
 
     entry: bytes = b""
-    messages: list[Argument] = field(default_factory=list)
-    """The kind, the symbol and the JSON of each, in one flat list."""
+    messages: list[Encoded] = field(default_factory=list)
     commands: list[Command] = field(default_factory=list)
     snapshot: Packed | None = None
     forecast: list[str] = field(default_factory=list)
@@ -135,7 +135,7 @@ class Commit:
     edits_through: int = 0
 
     def size(self) -> int:
-        parts = (self.entry, *self.messages[2::3], *(command[-1] for command in self.commands))
+        parts = (self.entry, *(each[-1] for each in (*self.messages, *self.commands)))
         sizes = (len(part) for part in parts if isinstance(part, bytes))
         return sum(sizes, len(self.snapshot.data) if self.snapshot else 0)
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from streamer.baskets.prices import Price
-from streamer.messages import Message, decode
+from streamer.messages import Message, decode, heading
 from streamer.store.baskets import BasketKeys
 from streamer.store.connection import Keys
 
@@ -61,11 +61,6 @@ class Survey(NamedTuple):
     lengths: tuple[int, ...]
 
 
-class _Heading(msgspec.Struct):
-    symbol: str
-
-
-_decode_heading = msgspec.json.Decoder(_Heading).decode
 _decode_price = msgspec.json.Decoder(Price).decode
 
 
@@ -100,7 +95,7 @@ def messages_of(page: list[Any], kind: str, symbols: Container[str]) -> Iterator
             if kind == "intraday":
                 if (price := _decode_price(fields[1])).symbol in symbols:
                     yield price
-            elif _decode_heading(fields[1]).symbol in symbols:
+            elif heading(fields[1]).symbol in symbols:
                 yield decode(fields[1])
         except (msgspec.DecodeError, UnicodeDecodeError):  # another program's entry
             continue

@@ -9,6 +9,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 from typing import TypeAlias
 
+from streamer.messages import Encoded
+
 Argument: TypeAlias = str | bytes | int
 Command: TypeAlias = tuple[Argument, ...]
 
@@ -96,14 +98,11 @@ def in_parts(name: str, key: str, items: Sequence[Command]) -> Iterator[Command]
 
 
 def arguments(
-    prefix: str, log_cap: int, messages: Sequence[Argument], commands: Iterable[Command]
+    prefix: str, log_cap: int, messages: Sequence[Encoded], commands: Iterable[Command]
 ) -> Iterator[Argument]:
-    """`messages` holds the kind, the symbol and the JSON of each.
-
-    The first command must be one that a full Redis refuses, such as HSET.
-    """
-    yield from (prefix, log_cap, len(messages) // 3)
-    yield from messages
+    """The first command must be one that a full Redis refuses, such as HSET."""
+    yield from (prefix, log_cap, len(messages))
+    yield from chain.from_iterable(messages)
     for command in commands:
         yield len(command)
         yield from command

@@ -1,10 +1,12 @@
 import re
-from datetime import datetime
+from datetime import date, datetime, timedelta
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from streamer import Config, Engine
+from streamer.messages import Forecast, ModelForecast, Nowcast, decode, encoded
 from streamer.service import metrics as module
 from streamer.service.metrics import Metrics
 from streamer.service.symbol_metrics import GAUGES
@@ -18,7 +20,7 @@ def nanoseconds(text):
 def intraday(*symbols):
     engine = Engine(Config(calendar="24/7"))
     times = nanoseconds("2024-03-08T15:00Z") + np.arange(20) * 10**10
-    return [m for symbol in symbols for m in engine.feed(symbol, times, np.full(20, 100.0))]
+    return [encoded(m) for s in symbols for m in engine.feed(s, times, np.full(20, 100.0))]
 
 
 def series(metrics, name):
@@ -107,3 +109,22 @@ def test_symbols_that_move_to_another_worker_give_up_their_series_and_their_coun
     metrics.count_messages(intraday("E"))
     assert set(series(metrics, "streamer_realized_volatility")) == {"B", "E"}
     assert series(metrics, "streamer_symbols_without_series") == {"": 1}
+
+
+def test_the_surprise_is_against_the_mornings_forecast_even_after_the_close():
+    def forecast(day, variance):
+        best = ModelForecast(status="ok", sessions=9, session_variance={"1": variance})
+        session = date(2024, 3, day)
+        heading = {"id": "", "symbol": "A", "session": session}
+        following = session + timedelta(1)
+        return encoded(Forecast(**heading, target_session=following, models={"best": best}))
+
+    now = replace(decode(intraday("A")[-1][2]), nowcast=Nowcast(9e-4, 1e-4, 2e-3))
+    metrics = Metrics(Config())
+    metrics.count_messages([forecast(7, 1e-4), encoded(now), forecast(8, 4e-4)])
+    assert series(metrics, "streamer_surprise_ratio") == {"A": pytest.approx(3)}
+    assert series(metrics, "streamer_forecast_volatility") == {"A": pytest.approx(0.02)}
+
+    metrics.count_messages([encoded(now), ("daily", "A", b"damaged")])
+    assert series(metrics, "streamer_surprise_ratio") == {}
+    assert series(metrics, "streamer_proxy_volatility") == {}

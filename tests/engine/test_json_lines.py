@@ -5,8 +5,7 @@ import pytest
 
 from streamer import Config
 from streamer.engine.engine import Engine
-from streamer.engine.json_lines import FEWEST_ROWS, json_lines
-from streamer.engine.output import Readings
+from streamer.engine.json_lines import each_encoded, json_lines
 from streamer.messages import decode, encode
 from tests.engine.helpers import DAY, OPEN, joined, session, ticks
 
@@ -21,9 +20,9 @@ def test_the_lines_are_those_of_the_encoded_messages(settings):
     prices[:100] = prices[0]  # so that the first nowcasts are null
     engine = Engine(Config(**settings))
     messages = engine.process(ticks(times, prices, np.resize(SYMBOLS, len(times))))
-    assert any(isinstance(p, Readings) and len(p.symbols) >= FEWEST_ROWS for p in messages.parts)
     assert {m.nowcast is None for m in messages if m.kind == "intraday"} == {True, False}
 
+    assert list(each_encoded(messages)) == [(m.kind, m.symbol, encode(m)) for m in messages]
     found = list(json_lines(messages))
     assert b"".join(lines.text for lines in found) == b"".join(encode(m) + b"\n" for m in messages)
     for *key, text in found:

@@ -55,7 +55,7 @@ def test_a_payloads_messages_go_out_in_bounded_commits_and_once_each_through_a_c
 
     def is_due(_, commit):
         if commit.messages:
-            sizes.append(sum(kind != "forecast" for kind in commit.messages[::3]))
+            sizes.append(sum(kind != "forecast" for kind, *_ in commit.messages))
         return len(sizes) == fatal_part
 
     service = serve()

@@ -115,7 +115,7 @@ def test_a_commit_that_is_retried_counts_once_and_one_that_is_fenced_not_at_all(
             old, new = (Ledger(client, config, "mqtt", "0") for _ in range(2))
             assert await old.acquire() == (True, 0)
             assert await new.acquire() == (False, 0)
-            commit = Commit(b"entry", ["daily", "A", b"{}"])
+            commit = Commit(b"entry", [("daily", "A", b"{}")])
             await old.commit(commit)
             old.number -= 1  # as if the answer had been lost
             await old.commit(commit)
