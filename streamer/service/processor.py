@@ -8,6 +8,7 @@ import asyncio
 import contextlib
 import logging
 import time
+from statistics import median_high
 
 from streamer.service.fitter import ForecastQueue
 from streamer.service.histories import Histories
@@ -29,6 +30,7 @@ _EDITS_S = 0.1
 _MAX_TICKS_AWAITING_FORECASTS = 2_000_000
 # A little waiting makes for fuller batches and a shorter journal, above all in a trickle.
 _SHORTEST_TURN_S, _TRICKLE_TURN_S, _TRICKLE_TICKS = 0.003, 0.010, 8
+_BETWEEN_DELIVERIES_S, _LINGER_S = 0.002, 0.010
 
 
 class Processor:
@@ -96,33 +98,29 @@ class Processor:
 
     async def _turn(self) -> int | None:
         """Returns how many ticks came, or None if nothing did."""
-        metrics, totals = self._shared.metrics, self.state.core.totals
+        totals = self.state.core.totals
         turn, totals_before = Turn(self.state), totals.copy()
         if time.monotonic() - self._edits_read_at > _EDITS_S:
             await self._histories.follow_edits(turn)
             self._edits_read_at = time.monotonic()
-        started = time.perf_counter()
         self._take_forecasts(turn)
-        delivery = None if self._is_holding_back else self.feed.take()
-        if delivery:
-            await self._take_delivery(turn, delivery)
+        complete_to_ns = None if self._is_holding_back else await self._take_deliveries(turn)
         if time.time_ns() - self._timed_ns >= _TIMER_NS:
             self._run_timer(turn)
         if turn.events:
             self._histories.note_open_sessions(turn)
-            metrics.processing.observe(time.perf_counter() - started)
 
         await self._store(turn)
-        if delivery:
+        if complete_to_ns is not None:
             self.feed.acknowledge(self._ledger.number)
-            self.complete_to_ns = max(self.complete_to_ns, delivery.complete_to_ns)
+            self.complete_to_ns = max(self.complete_to_ns, complete_to_ns)
         self._observe(turn, totals - totals_before)
         if self.writer.has_stored_anew:
             self.writer.has_stored_anew = False
             await self._claim_all()
         self._forecasts.start(self.state.core.due)
         self.writer.snapshot_if_due()
-        return turn.ticks if delivery else None
+        return None if complete_to_ns is None else turn.ticks
 
     async def _store(self, turn: Turn) -> None:
         await self.writer.store(turn)
@@ -143,6 +141,23 @@ class Processor:
                 self._histories.rebuild(turn, fitted.symbol)
         if outlooks:
             turn.apply(Resumed(outlooks))
+
+    async def _take_deliveries(self, turn: Turn) -> int | None:
+        """Ticks that cause no message share a commit with the next ones, for a short while.
+
+        Returns how far the feed is now complete, or None if nothing came.
+        """
+        complete_to_ns, last_start = None, time.monotonic() + _LINGER_S
+        while delivery := self.feed.take():
+            started = time.monotonic()
+            await self._take_delivery(turn, delivery)
+            self._shared.metrics.processing.observe(time.monotonic() - started)
+            complete_to_ns = max(complete_to_ns or 0, delivery.complete_to_ns)
+            is_awaited = turn.out.parts or turn.forecasts or not delivery.can_wait
+            if is_awaited or started > last_start:
+                break
+            await asyncio.sleep(started + _BETWEEN_DELIVERIES_S - time.monotonic())
+        return complete_to_ns
 
     async def _take_delivery(self, turn: Turn, delivery: Delivery) -> None:
         self._can_batch |= len(delivery.payloads) > 1
@@ -170,11 +185,12 @@ class Processor:
         turn.apply(Taken(delivery.mark, packed, foreign, delivery.amid_gap), ticks)
 
         refused[Drop.OVER_LIMIT] = refused.get(Drop.OVER_LIMIT, 0) + delivery.oversized
-        turn.ticks = len(ticks) + sum(refused.values())
-        turn.dropped = {drop.reason: count for drop, count in refused.items() if count}
+        turn.ticks += len(ticks) + sum(refused.values())
+        turn.dropped.update({drop.reason: count for drop, count in refused.items() if count})
         if foreign:
-            turn.dropped[WRONG_PARTITION] = len(ticks) - len(without(ticks, foreign))
-        turn.batch = ticks
+            turn.dropped[WRONG_PARTITION] += len(ticks) - len(without(ticks, foreign))
+        if len(ticks):
+            turn.batches.append(ticks)
 
     def _observe(self, turn: Turn, totals: Ints) -> None:
         """The metrics come last in a turn, so that no message waits for them."""
@@ -183,12 +199,12 @@ class Processor:
         metrics.count_ticks(totals)
         for reason, count in turn.dropped.items():
             metrics.dropped.labels(reason).inc(count)
-        if not (ticks := turn.batch):
-            return
-        latest_ns = sorted(ticks.time_ns[-9:].tolist())  # their median ignores a wild stamp
-        metrics.feed_lag.set(time.time() - latest_ns[len(latest_ns) // 2] / SECOND_NS)
-        metrics.last_tick.set_to_current_time()
-        self._shared.check_hours(ticks)
+        for ticks in turn.batches:
+            self._shared.check_hours(ticks)
+        if turn.batches:
+            latest_ns = turn.batches[-1].time_ns[-9:].tolist()  # the median ignores a wild stamp
+            metrics.feed_lag.set(time.time() - median_high(latest_ns) / SECOND_NS)
+            metrics.last_tick.set_to_current_time()
 
     def _run_timer(self, turn: Turn) -> None:
         config, core, timer = self._shared.config, self.state.core, self.state.timer

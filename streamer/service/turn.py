@@ -1,5 +1,6 @@
 """One turn of a partition: the events that it applies, and all that is to be stored with them."""
 
+from collections import Counter
 from collections.abc import Iterable
 
 from streamer.engine.output import Messages
@@ -23,10 +24,10 @@ class Turn:
         """The symbols whose models are to be rebuilt once this is stored."""
         self.touched: set[str] = set()
         """The symbols that its events name."""
-        self.batch: Ticks | None = None
+        self.batches: list[Ticks] = []
         self.ticks = 0
-        """Those of the batch, and those that were refused without a symbol."""
-        self.dropped: dict[str, int] = {}
+        """Those of the batches, and those that were refused without a symbol."""
+        self.dropped: Counter[str] = Counter()
         """What never reached the engine."""
         self._state = state
 

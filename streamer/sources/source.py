@@ -26,6 +26,8 @@ class Delivery:
     """`Feed.note`, if it has changed."""
     complete_to_ns: int = 0
     """If not 0: with these, all that the broker held at this wall time has been delivered."""
+    can_wait: bool = False
+    """Whether more may be taken before this is acknowledged, without holding the broker up."""
 
 
 class Position(NamedTuple):

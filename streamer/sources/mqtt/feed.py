@@ -77,7 +77,7 @@ class MqttFeed:
         self._is_topic_stored = False
         self._unacknowledged: list[int] = []
         self._has_ticks, self._taken_bytes = False, 0
-        """Of the last delivery."""
+        """Of the deliveries that are not acknowledged yet."""
         self._link: Link | None = None
         self._window = Window()
         self._looked_at = 0
@@ -133,15 +133,16 @@ class MqttFeed:
             session.entries = entries
         if self._unacknowledged:
             link.read()
-        may_have_overflowed = bool(self._unacknowledged) and self._window.may_be_full(
-            len(self._unacknowledged) + len(link.inbox), self._taken_bytes + link.waiting_bytes
-        )
+        outstanding = self._outstanding(link)
+        may_have_overflowed = bool(self._unacknowledged) and self._window.may_be_full(*outstanding)
+        self._window.note(*outstanding)
         if may_have_overflowed or (self._has_ticks and session.is_report_due):
             session.probe(is_numbered=True)
         link.acknowledge(self._unacknowledged)
         if may_have_overflowed:
             session.probe()  # if that one was dropped, this one says so at once
-        self._unacknowledged, session.is_settled = [], True
+        self._unacknowledged, self._has_ticks, self._taken_bytes = [], False, 0
+        session.is_settled = True
         self._is_topic_stored = msgspec.msgpack.decode(self._note)["topic"] == self._topic
 
     def cursor(self) -> bytes:
@@ -196,8 +197,12 @@ class MqttFeed:
         link.make_room(size)
         delivery.mark = Receipts.mark(receipts)
         self._receipts.add(delivery.mark)
-        self._has_ticks = bool(delivery.mark or delivery.payloads)
-        self._taken_bytes = size
+        self._has_ticks |= bool(delivery.mark or delivery.payloads)
+        self._taken_bytes += size
+        delivery.can_wait = self._window.has_room(*self._outstanding(link))
+
+    def _outstanding(self, link: Link) -> tuple[int, int]:
+        return len(self._unacknowledged) + len(link.inbox), self._taken_bytes + link.waiting_bytes
 
     def _refuse(self, topic: str, delivery: Delivery) -> None:
         if self._is_wanted(topic):

@@ -20,7 +20,7 @@ SHARED_ID = (
 
 _RUNS_REMEMBERED = 16
 # In messages and in bytes. A larger window is not relied on: a slow network can hide most of it.
-_SMALLEST_WINDOW, _LARGEST_WINDOW = (20, 1 << 17), (128, 1 << 20)
+_USUAL_WINDOW, _LARGEST_WINDOW = (20, 1 << 17), (128, 1 << 20)
 
 
 class Probe(msgspec.Struct, array_like=True):
@@ -121,19 +121,26 @@ class Probes:
 class Window:
     """How much the broker sends on one connection before it waits for our acknowledgements.
 
-    Its queue grows only once the window is full, so only then must each turn post a probe. No
-    broker states its window, but that is at least the most that we have had outstanding.
+    No broker states that, but it is at least the most that we have had outstanding. Each question
+    gives the messages and the bytes that are outstanding now. As much again may be on its way.
     """
 
     def __init__(self) -> None:
-        self._messages, self._bytes = _SMALLEST_WINDOW
+        self._messages = self._bytes = 0
 
-    def may_be_full(self, messages: int, size: int) -> bool:
-        """With so much outstanding that we know of. As much again may be on its way."""
-        is_half_full = 2 * messages >= self._messages or 2 * size >= self._bytes
+    def note(self, messages: int, size: int) -> None:
         self._messages = min(max(self._messages, messages), _LARGEST_WINDOW[0])
         self._bytes = min(max(self._bytes, size), _LARGEST_WINDOW[1])
-        return is_half_full
+
+    def has_room(self, messages: int, size: int) -> bool:
+        """Whether the broker has been seen to send more, so that acknowledging can wait."""
+        return 2 * messages < self._messages and 2 * size < self._bytes
+
+    def may_be_full(self, messages: int, size: int) -> bool:
+        """Only then can its queue be growing, and only then must each turn post a probe."""
+        usual_messages, usual_bytes = _USUAL_WINDOW
+        is_half_full = 2 * messages >= max(self._messages, usual_messages)
+        return is_half_full or 2 * size >= max(self._bytes, usual_bytes)
 
 
 def read_probe(payload: bytes) -> Probe | None:
