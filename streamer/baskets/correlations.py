@@ -11,7 +11,8 @@ DECAYS = (0.75, 0.98)
 _LARGEST_SURPRISE = 3.0
 """A session's volatility counts for at most so many times its forecast."""
 
-_LEAST_EIGENVALUE = 1e-6
+_LEAST_EIGENVALUE = 1e-5
+"""Rounding 500 members' matrix to nine digits moves an eigenvalue by a quarter of this at most."""
 
 
 def next_correlations(history: History) -> Floats:

@@ -4,6 +4,7 @@ from streamer.baskets.portfolios import Portfolios
 from streamer.config import Config, EngineSettings
 from streamer.engine import engine
 from streamer.engine.output import Messages
+from streamer.errors import InputError
 from streamer.ticks import Batch
 
 
@@ -12,14 +13,21 @@ class Engine(engine.Engine):
 
     The messages do not depend on how the ticks are split into calls. So a basket's step waits
     until every member has passed it, or until `finish`. With ``intraday=False`` only the closes
-    are reported.
+    are reported. With ``forecasts=False`` no model is run, nor any measure that only they need.
     """
 
-    def __init__(self, config: EngineSettings | None = None, *, intraday: bool = True) -> None:
+    def __init__(
+        self, config: EngineSettings | None = None, *, intraday: bool = True, forecasts: bool = True
+    ) -> None:
         self._portfolios: Portfolios | None = None
         if isinstance(config, Config) and config.baskets:
+            if not forecasts:
+                raise InputError(
+                    "A basket's close needs its members' forecasts. Leave `forecasts` on, or take "
+                    "the baskets out of the config."
+                )
             self._portfolios = Portfolios(config, steps=intraday)
-        super().__init__(config, intraday=intraday or bool(self._portfolios))
+        super().__init__(config, intraday=intraday or bool(self._portfolios), forecasts=forecasts)
 
     def process(self, batch: Batch) -> Messages:
         if self._portfolios:

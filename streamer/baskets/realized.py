@@ -9,6 +9,8 @@ from streamer.engine.output import known
 from streamer.messages import Matrix
 from streamer.ticks import Floats
 
+EXACT_MEMBERS, DIGITS = 100, 9
+
 
 def covariance(returns: Floats) -> Floats:
     """Σ ab for each pair (Barndorff-Nielsen and Shephard 2004)."""
@@ -43,7 +45,14 @@ def variance_and_shares(returns: Floats, weights: Floats) -> tuple[float, Floats
 
 
 def as_lists(matrix: Floats) -> Matrix:
-    """As a message holds it, with None for what is unknown."""
+    """As a message holds it, with None for what is unknown.
+
+    A large one's text is a third shorter for keeping only `DIGITS` digits off the diagonal.
+    """
+    if len(matrix) > EXACT_MEMBERS:
+        magnitudes = np.floor(np.log10(np.fmax(np.abs(matrix), 1e-30)))
+        scales = 10.0 ** (DIGITS - 1 - magnitudes)
+        matrix = np.where(np.eye(len(matrix)), matrix, np.rint(matrix * scales) / scales)
     return [known(row) for row in matrix]
 
 

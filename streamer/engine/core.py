@@ -51,9 +51,12 @@ class ForecastJob(NamedTuple):
 
 
 class Core:
-    def __init__(self, settings: EngineSettings, *, intraday: bool = True) -> None:
+    def __init__(
+        self, settings: EngineSettings, *, intraday: bool = True, forecasts: bool = True
+    ) -> None:
         self.settings = settings
-        self.measures = expand((*settings.measures, *required_measures(settings.forecast)))
+        required = required_measures(settings.forecast) if forecasts else Reader.MEASURES
+        self.measures = expand((*settings.measures, *required))
         self.computed = expand((*self.measures, alerts.JUMP_MEASURE))
         self._calendar, self._has_rules = calendar_of(settings), has_rules(settings)
         for glob in settings.symbols:

@@ -42,7 +42,7 @@ class Engine:
     def __init__(
         self, config: EngineSettings | None = None, *, intraday: bool = True, forecasts: bool = True
     ) -> None:
-        self._core = Core(config or Config(), intraday=intraday)
+        self._core = Core(config or Config(), intraday=intraday, forecasts=forecasts)
         self._forecasts, self._reports_forecasts = forecasts, True
         self._forecasters: dict[str, Forecaster] = {}
         self._latest: dict[str, Callable[[], tuple[Forecast, Outlook]]] = {}

@@ -25,6 +25,9 @@ _COMPONENTS = (*PUBLISHED_WEIGHTS, FALLBACK)
 class Reader:
     """Keeps, in arrays by symbol, what the instruments say about the open sessions."""
 
+    MEASURES = (*INPUTS, *_COMPONENTS)
+    """What the nowcast and the proxy are made of."""
+
     def __init__(
         self,
         instruments: list[Instrument],

@@ -15,6 +15,10 @@ from streamer.store.subscribe import sizes_key
 
 Answer = Literal["ok", "unpublished", "fenced", "stale", "emptied"]
 
+LARGE_BYTES = 1 << 20
+"""A larger message goes to the latest hash in a call of its own, just before its commit. Redis
+serves nobody else while it stores a copy, and this lets others in between the two."""
+
 _ANY_NUMBER = 2**53
 
 # A lease that has run out is taken back only if nobody has committed meanwhile.
@@ -22,9 +26,14 @@ _HOLD = (
     LEASE + "if is_ours or is_free and stored <= number then return redis.call(unpack(hold)) end"
 )
 
+_SHOW = (
+    LEASE + "if is_ours and stored < number then redis.call('HSET', KEYS[2], ARGV[4], ARGV[5]) end"
+)
+
 # KEYS go on: the edits, the log and its sizes. ARGV goes on: the basket, the edits that its owner
-# has seen or '' with a whole history, the most bytes, and what `write` takes. An entry of the sizes
-# has its message's id, its size and the sum of all sizes so far, so trimming reads no message.
+# has seen or '' with a whole history, the most bytes, whether to set the latest hash, and what
+# `write` takes. An entry of the sizes has its message's id, its size and the sum of all sizes so
+# far, so trimming reads no message.
 _COMMIT = (
     LEASE
     + scripting.WRITE
@@ -47,15 +56,15 @@ local function note_size(id, json)
   while length > 1 do
     local oldest = redis.call('XRANGE', sizes, '-', '+', 'COUNT', 1)[1][2]
     local fits = total - oldest[4] + oldest[2] <= tonumber(ARGV[6])
-    if fits and length <= tonumber(ARGV[8]) then break end
+    if fits and length <= tonumber(ARGV[9]) then break end
     length = length - redis.call('XTRIM', sizes, 'MAXLEN', length - 1)
   end
   redis.call('XTRIM', log, 'MAXLEN', length)
 end
 
 hold[7], hold[8] = 'number', ARGV[3]
-local probe = {'XTRIM', sizes, 'MAXLEN', ARGV[8]}  -- so that a refusal comes before any write
-return write(7, {hold, probe}, true, note_size)
+local probe = {'XTRIM', sizes, 'MAXLEN', ARGV[9]}  -- so that a refusal comes before any write
+return write(8, {hold, probe}, ARGV[7] == '1', note_size)
 """
 )
 
@@ -69,7 +78,7 @@ class BasketLedger:
         self._holder = secrets.token_hex(8), round(config.lease * 1000)
         self._number = _ANY_NUMBER
         """Of the last commit."""
-        self._scripts = {each: client.register_script(each) for each in (RELEASE, _COMMIT)}
+        self._scripts = {each: client.register_script(each) for each in (RELEASE, _SHOW, _COMMIT)}
 
     def hold(self, client: Any) -> bool:
         """Take the lease or renew it. Safe on another thread, with a client of its own."""
@@ -113,11 +122,14 @@ class BasketLedger:
             commands.append(("HSET", *field, day) if day else ("HDEL", *field))
         encoded = [("basket", self.name, json) for json in messages]
         keys = Keys(config.prefix)
+        if is_large := bool(messages) and len(messages[-1]) > LARGE_BYTES:
+            shown = [*self._holder, number, self.name, messages[-1]]
+            self._scripts[_SHOW]([own.lease, keys.latest("basket")], shown)
         answer = self._scripts[_COMMIT](
             [own.lease, own.edits, keys.log("basket"), sizes_key(keys)],
             [
                 *(*self._holder, number, self.name),
-                *("" if edits is None else edits, config.basket_log_bytes),
+                *("" if edits is None else edits, config.basket_log_bytes, int(not is_large)),
                 *scripting.arguments(config.prefix, config.log_cap, encoded, commands),
             ],
         ).decode()

@@ -11,6 +11,7 @@ from streamer import TrimmedWarning, subscribe
 from streamer.baskets.tracker import Tracker
 from streamer.messages import decode, encode
 from streamer.service.basket_worker import Worker
+from streamer.store import basket_ledger
 from streamer.store.baskets import (
     close_to_keep,
     drop_member,
@@ -87,7 +88,11 @@ def desk(store):
     return Desk(store)
 
 
-def test_each_message_goes_out_once_through_takeovers_while_old_owners_run_on(desk):
+@pytest.mark.parametrize("large_bytes", [basket_ledger.LARGE_BYTES, 0])
+def test_each_message_goes_out_once_through_takeovers_while_old_owners_run_on(
+    desk, monkeypatch, large_bytes
+):
+    monkeypatch.setattr(basket_ledger, "LARGE_BYTES", large_bytes)
     draws, workers, at = random.Random(0), [desk.worker()], 0
     channel = desk.client.pubsub(ignore_subscribe_messages=True)
     channel.subscribe("vol:basket:BOOK")
@@ -134,6 +139,24 @@ def test_a_large_baskets_close_is_kept_without_its_covariances(members, is_whole
     kept = decode(close_to_keep(final))
     assert (kept == final) == is_whole
     assert (kept.correlation, kept.forecast.risk) == (final.correlation, final.forecast.risk)
+
+
+@pytest.mark.parametrize(("excess", "calls"), [(0, 1), (1, 2)])
+def test_a_large_message_is_stored_a_copy_at_a_time_and_only_by_the_owner(desk, excess, calls):
+    def latest_and_calls():
+        made = desk.client.info("commandstats")["cmdstat_evalsha"]
+        return desk.client.hget("vol:latest:basket", "BOOK"), made["calls"] - made["failed_calls"]
+
+    old, new = (basket_ledger.BasketLedger(desk.client, desk.config(), "BOOK") for _ in range(2))
+    for ledger in (old, new):
+        desk.client.hset(LEASE, "expires", 0)
+        assert ledger.hold(desk.client)
+        ledger.load()
+    message, (_, before) = b"x" * (basket_ledger.LARGE_BYTES + excess), latest_and_calls()
+    assert new.commit(b"state", [message], {}, None) == "ok"
+    assert latest_and_calls() == (message, before + calls)
+    assert old.commit(b"state", [message.upper()], {}, None) == "fenced"
+    assert latest_and_calls()[0] == message
 
 
 def test_a_standby_waits_for_the_lease_and_gets_it_at_once_when_it_is_given_up(desk):

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamer import InputError
+from streamer.baskets import realized
 from streamer.baskets.deadline import Deadline
 from streamer.baskets.tracker import State, Tracker
 from streamer.ticks import LATEST_NS, SECOND_NS
@@ -134,6 +135,16 @@ def test_a_large_basket_has_its_matrices_only_at_the_close(members, has_matrices
     assert (step.covariance is not None) == (step.correlation is not None) == has_matrices
     assert sum(step.contributions.values()) == pytest.approx(step.beta["S0"]) == 1
     assert np.shape(final.covariance_down) == (members, members)
+
+
+@pytest.mark.parametrize(("members", "is_exact"), [(100, True), (101, False)])
+def test_a_very_large_matrix_keeps_nine_digits_and_an_exact_diagonal(members, is_exact):
+    matrix = realized.covariance(np.random.default_rng(0).normal(0, 1e-3, (78, members)))
+    matrix[0, 1:3] = np.nan, 0
+    listed = realized.as_lists(matrix)
+    assert listed[0][1:3] == [None, 0]
+    assert np.array_equal(np.diag(np.array(listed, float)), np.diag(matrix))
+    assert listed[5][6:] == [x if is_exact else float(f"{x:.8e}") for x in matrix[5, 6:]]
 
 
 def test_a_revised_day_closes_nothing_and_is_not_published_again(tracker):

@@ -15,8 +15,7 @@ import numba
 import numpy as np
 import pandas as pd
 
-from streamer import Config
-from streamer.engine.engine import Engine
+from streamer import Config, Engine
 from streamer.engine.json_lines import json_lines
 from streamer.engine.sessions.calendar import calendar_of
 from streamer.measures.grids import autocovariance

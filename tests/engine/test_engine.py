@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from streamer import Engine, InputError
+from streamer import Config, Engine, InputError
 from streamer.engine import engine as engine_module
 from tests.engine.helpers import (
     DAY,
@@ -23,6 +23,19 @@ from tests.engine.helpers import (
 
 def test_the_docstring_example_runs():
     assert doctest.testmod(engine_module) == (0, 5)
+
+
+def test_without_forecasts_the_measures_are_the_same_but_for_those_of_the_models():
+    def closing(**options):
+        engine = Engine(Config(measures=["rv_5min"]), intraday=False, **options)
+        return engine.feed("A", *session()) + engine.finish()
+
+    (whole, _), (bare,) = closing(), closing(forecasts=False)
+    assert bare.proxy == whole.proxy
+    assert bare.measures.items() < whole.measures.items()
+    assert whole.measures.keys() - bare.measures.keys() == {"rq_5min", "rv_avg_5min_1s"}
+    with pytest.raises(InputError, match="needs its members' forecasts"):
+        Engine(Config(baskets={"BOOK": {"weights": {"A": 1}}}), forecasts=False)
 
 
 def test_pandas_columns_can_be_fed_as_they_are():

@@ -12,7 +12,7 @@ import pytest
 from streamer import Config, InputError
 from streamer.service import fitter, writer
 from streamer.service.checks import check_connections
-from streamer.service.processor import Processor
+from streamer.service.claims import Claims
 from streamer.store.ledger import Ledger
 from streamer.ticks import SECOND_NS
 from tests.servers import Redis, wait_for
@@ -27,7 +27,7 @@ SNAPSHOT, CHANGES = "vol:private:snapshot:mqtt:0", "vol:private:changes:mqtt:0"
 def test_a_turn_that_outlasts_the_lease_does_not_lose_it(serve, store, publisher, monkeypatch):
     active, standby = serve(lease=1.5), serve(lease=1.5, ready=False)
     wait_for(lambda: standby.metric("partitions", state="standby"))
-    monkeypatch.setattr(Processor, "_observe", lambda *_: time.sleep(2.5))
+    monkeypatch.setattr(Claims, "foreign", lambda *_: time.sleep(2.5) or [])
     publisher.send_all([MONDAY])
     assert_log_equals(store, replayed(MONDAY))
     assert (active.metric("ticks_total"), standby.metric("ticks_total")) == (len(MONDAY), 0)
