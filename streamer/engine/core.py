@@ -346,6 +346,7 @@ def _upcoming(session: Session) -> Upcoming:
     return Upcoming(session.day, session.minutes)
 
 
+@lru_cache(maxsize=4096)
 def session_on(calendar: Calendar, day: date) -> Session:
     """The day's session. A daily row is believed over the calendar, so the next may stand in."""
     session = next(calendar.since(day))

@@ -1,6 +1,8 @@
 """The engine that `replay` and the Python API drive: the `Core`, with its forecasts run in line."""
 
-from collections.abc import Callable, Iterable, Sequence
+import gc
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from datetime import datetime
 from functools import partial
 from typing import TypeAlias
@@ -61,8 +63,9 @@ class Engine:
     def finish(self) -> Messages:
         """Close the open sessions, as at the end of a file. Later sessions may still be fed."""
         out = Messages()
-        self._release_rows(list(self._row_filters), out, everything=True)
-        self._close_through([(symbol, FOREVER) for symbol in self._core.symbols], out)
+        with _collector_paused():
+            self._release_rows(list(self._row_filters), out, everything=True)
+            self._close_through([(symbol, FOREVER) for symbol in self._core.symbols], out)
         return out
 
     @property
@@ -89,14 +92,15 @@ class Engine:
     def process(self, batch: Batch) -> Messages:
         """Take what a source has read. A symbol's last daily rows wait for `finish`."""
         out = Messages()
-        if isinstance(batch, list):
-            symbols = {row.symbol: None for row in batch if self._hold_row(row)}
-            self._release_rows(symbols, out)
-        else:
-            if self._row_filters:
-                self._release_rows(batch.symbol.names, out, everything=True)
-            self._core.process(batch, out)
-            self._forecast(out)
+        with _collector_paused():
+            if isinstance(batch, list):
+                symbols = {row.symbol: None for row in batch if self._hold_row(row)}
+                self._release_rows(symbols, out)
+            else:
+                if self._row_filters:
+                    self._release_rows(batch.symbol.names, out, everything=True)
+                self._core.process(batch, out)
+                self._forecast(out)
         return out
 
     def _hold_row(self, row: DailyRow) -> bool:
@@ -170,3 +174,15 @@ class Engine:
         forecast, outlook = self._latest[symbol]()
         out.parts.append(forecast)
         return outlook
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Closes make many objects and no cycles. Scanning them would be a quarter of their time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

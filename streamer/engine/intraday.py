@@ -19,13 +19,11 @@ from streamer.measures.proxy import FALLBACK, PUBLISHED_WEIGHTS, combine_rows
 from streamer.messages import HORIZONS
 from streamer.ticks import SECOND_NS, Floats, Ints
 
-_COMPONENTS = (*PUBLISHED_WEIGHTS, FALLBACK)
-
 
 class Reader:
     """Keeps, in arrays by symbol, what the instruments say about the open sessions."""
 
-    MEASURES = (*INPUTS, *_COMPONENTS)
+    MEASURES = (*INPUTS, *PUBLISHED_WEIGHTS, FALLBACK)
     """What the nowcast and the proxy are made of."""
 
     def __init__(
@@ -38,7 +36,6 @@ class Reader:
         self._horizons, self._minutes = tuple(horizons), np.array([*horizons.values()], np.int64)
         self._instruments, self._computed, self._names = instruments, computed, computed[:published]
         self._inputs = [computed.index(name) for name in INPUTS]
-        self._components = [computed.index(name) for name in _COMPONENTS]
         self.priors: Records = np.zeros(0, PRIOR)
         self._scales = np.zeros(0)
         self._headings = np.zeros(0, object)
@@ -92,7 +89,7 @@ class Reader:
 
         scales, intervals = self._scales.take(symbols), np.ceil(rows.observed_s / 600)
         value, variance = combine_rows(
-            values[self._components].T, _COMPONENTS, PUBLISHED_WEIGHTS, scales, intervals
+            values.T, self._computed, PUBLISHED_WEIGHTS, scales, intervals
         )
         if self._own_weights:
             for index, own in _by_symbol(symbols, sorted(self._own_weights & {*symbols.tolist()})):

@@ -209,7 +209,8 @@ class Forecaster:
         with np.errstate(all="ignore"):
             history.weights = state.weights = choose_weights(history, self._settings)
             history.scale = state.scale = choose_scale(history)
-        state.known = count_figures(history)
+        if state.closes > len(history) or history.can_reweigh:  # else the running counts are right
+            state.known = count_figures(history)
         state.tail = tail_of(history.columns["shock"], self._settings.prior or SHIPPED_PRIOR)
         return history
 

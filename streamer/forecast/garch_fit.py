@@ -11,6 +11,7 @@ import numpy as np
 
 from streamer.forecast import qml
 from streamer.forecast.model import FitError
+from streamer.forecast.sandwich import sandwich
 from streamer.forecast.series import ratio
 from streamer.measures.proxy import Floats
 
@@ -80,9 +81,9 @@ def fit_garch(
     for _ in range(20):
         if loss == math.inf:
             raise FitError("the optimiser did not converge")
-        path = qml.path(omega, alpha, beta, x, sample.start)[:, :-1]
+        path = qml.path(omega, alpha, beta, x, sample.start)
         # τ² = mean(r²/v²) moves with the fit, and the limit on γτ² + β with it.
-        mean = 1.0 if proxy is None else _mean(x / path[0])
+        mean = 1.0 if proxy is None else _mean(x / path[0, :-1])
         room = limit.persistence - alpha * limit.mean - beta
         if abs(alpha * (mean - limit.mean)) <= max(room, 1e-6):
             break
@@ -90,13 +91,13 @@ def fit_garch(
         loss, omega, alpha, beta = qml.minimise(sample, limit, omega, alpha, beta)
 
     with np.errstate(all="ignore"):
-        influence, efficiency = _influence(sample, path)
-        errors = _errors(influence, path, None if proxy is None else x, omega, alpha, unit)
-    in_units = influence * [[mean * unit], [mean], [1.0]]
+        covariance, efficiency = sandwich(sample, path, with_mean=proxy is not None)
+        errors = _errors(covariance, omega, alpha, mean, unit)
     optimum = (omega * unit, alpha, beta)
     alpha = min(alpha * mean, MAX_PERSISTENCE)
     beta = min(beta, MAX_PERSISTENCE - alpha)
-    covariance = in_units @ in_units.T
+    units = np.array([mean * unit, mean, 1.0])
+    covariance = covariance[:3, :3] * units * units[:, None]
     return GarchFit(omega * mean * unit, alpha, beta, errors, covariance, efficiency, optimum)
 
 
@@ -113,44 +114,19 @@ def _mean(series: Floats) -> float:
     return float(np.add.reduce(known)) / len(known)
 
 
-def _influence(sample: qml.Sample, path: Floats) -> tuple[Floats, float]:
-    """Each session's pull A⁻¹sₙ on (ω, α, β), and the efficiency gain (equations 13, 17, 18).
-
-    The pulls' sum of squares is the sandwich A⁻¹BA⁻¹ of equation 28.
-    """
-    known = sample.observed >= 0
-    relative = sample.observed / path[0]
-    residuals = np.where(known, np.log(relative) if sample.log_gaussian else relative - 1, 0)
-    slopes = path[1:] * known
-    try:
-        inverse = np.linalg.inv(slopes @ slopes.T)
-    except np.linalg.LinAlgError:
-        inverse = np.full((3, 3), np.nan)
-    z_squared, sessions = sample.driver / path[0], np.count_nonzero(known)
-    spread = residuals @ residuals / sessions - (residuals.sum() / sessions) ** 2
-    efficiency = (_mean(z_squared * z_squared) / _mean(z_squared) ** 2 - 1) / spread
-    return inverse @ (slopes * residuals), float(efficiency)
-
-
 def _errors(
-    influence: Floats, path: Floats, driver: Floats | None, omega: float, alpha: float, unit: float
+    covariance: Floats, omega: float, alpha: float, mean: float, unit: float
 ) -> dict[str, float]:
-    """The delta method. Given a `driver`, ω and α also bear the error of the mean of x/h."""
-    pulls, mean = np.zeros((4, influence.shape[1])), 1.0
-    pulls[:3] = influence
-    if driver is not None:
-        known = driver >= 0
-        shares = known / np.count_nonzero(known)
-        terms = np.where(known, driver / path[0], 0) * shares
-        mean = float(terms.sum())
-        pulls[3] = terms - mean * shares - path[1:] @ terms @ influence
+    """The delta method."""
     to_tau = math.sqrt(unit / (omega * mean)) / 2
-    gradients = {  # by ω, α, β and that mean
+    gradients = {  # by ω, α, β and the mean of x/h
         "omega": (mean * unit, 0, 0, omega * unit),
         "alpha": (0, mean, 0, alpha),
         "beta": (0, 0, 1, 0),
         "gamma": (-alpha / (omega * omega * unit), 1 / (omega * unit), 0, 0),
         "tau": (mean * to_tau, 0, 0, omega * to_tau),
     }
-    pulls = np.array(list(gradients.values())) @ pulls
-    return dict(zip(gradients, np.sqrt((pulls @ pulls.T).diagonal()).tolist(), strict=True))
+    rows = np.array(list(gradients.values()))
+    return dict(
+        zip(gradients, np.sqrt((rows @ covariance @ rows.T).diagonal()).tolist(), strict=True)
+    )

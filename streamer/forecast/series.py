@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 
 import numpy as np
 
@@ -94,13 +93,41 @@ class Means:
 
 def least_squares(regressors: Floats, targets: Sequence[Floats]) -> Floats:
     """A row of coefficients for each target. A regressor is a row; a target may end before it."""
-    parts = [regressors[:, : len(target)] for target in targets]
-    gram = np.array([x @ x.T for x in parts])
-    moments = list(map(np.matmul, parts, targets))
-    size = np.sqrt(gram.diagonal(axis1=1, axis2=2))[:, None]
-    scales = size * size.swapaxes(1, 2)
-    with suppress(np.linalg.LinAlgError):
-        inverse = np.linalg.inv(gram / scales)
-        if abs(inverse).max() < 1e12:
-            return (np.array(moments)[:, None] @ (inverse / scales))[:, 0]
-    raise np.linalg.LinAlgError("the regressors do not vary independently of each other")
+    coefficients = np.empty((len(targets), len(regressors)))
+    for target, row in zip(targets, coefficients, strict=True):
+        x = regressors[:, : len(target)]
+        if not _solve(x @ x.T, x @ target, row):
+            raise np.linalg.LinAlgError("the regressors do not vary independently of each other")
+    return coefficients
+
+
+@lean_kernel
+def _solve(gram: Floats, moments: Floats, coefficients: Floats) -> bool:
+    """The normal equations. False if the regressors are too close to dependent for that."""
+    size = len(gram)
+    for i in range(size):
+        coefficients[i] = gram[i, i]
+    invert(gram)
+    for i in range(size):
+        if not 0 < gram[i, i] * coefficients[i] < 1e12:  # its variance inflation factor
+            return False
+    for i in range(size):
+        coefficients[i] = 0.0
+        for j in range(size):
+            coefficients[i] += gram[i, j] * moments[j]
+    return True
+
+
+@inline
+def invert(matrix: Floats) -> None:
+    """In place, by Gauss-Jordan elimination, which a definite matrix needs no pivots for."""
+    size = len(matrix)
+    for i in range(size):
+        pivot, matrix[i, i] = matrix[i, i], 1.0
+        for j in range(size):
+            matrix[i, j] /= pivot
+        for k in range(size):
+            if k != i:
+                factor, matrix[k, i] = matrix[k, i], 0.0
+                for j in range(size):
+                    matrix[k, j] -= factor * matrix[i, j]

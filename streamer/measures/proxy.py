@@ -38,14 +38,13 @@ def combine(
 
     `scale` is c and `intervals` is n, the number of ten-minute intervals observed.
     """
-    columns = (*weights, FALLBACK)
-    # One array holds the kernel's inputs and its two results, as making arrays is most of the cost.
-    figures = np.array([*map(measures.get, columns), scale, intervals, 0, 0], np.float64)[:, None]
-    _combine(figures[:-4], *_plan(columns, tuple(weights.items())), *figures[-4:])
+    inputs = [*map(measures.get, weights), measures.get(FALLBACK), scale, intervals]
+    figures = np.array([*inputs, 0, 0], np.float64)[:, None]
+    _combine(figures, *_powers(tuple(weights.items())))
     column = figures.ravel().tolist()
     components = column[: len(weights)]
-    value, variance = (None if math.isnan(x) else x for x in column[-2:])
-    fell_back = not all(0 < component < math.inf for component in components)
+    value, variance = [None if math.isnan(x) else x for x in column[-2:]]
+    fell_back = not (min(components) > 0 and sum(components) < math.inf)
     return Proxy(value, variance, dict(weights)), fell_back
 
 
@@ -57,63 +56,39 @@ def combine_rows(
     intervals: ArrayLike,
 ) -> tuple[Floats, Floats]:
     """The proxy's value and variance for each row of measures. NaN stands for unknown."""
-    value, variance = np.empty((2, len(values)))
-    places, powers, growth, fallback = _plan(tuple(columns), tuple(weights.items()))
-    _combine(
-        np.ascontiguousarray(values.T, dtype=np.float64),
-        places,
-        powers,
-        growth,
-        fallback,
-        _column(scale, len(values)),
-        _column(intervals, len(values)),
-        value,
-        variance,
-    )
-    return value, variance
-
-
-def _column(values: ArrayLike, rows: int) -> Floats:
-    column = np.asarray(values, np.float64)
-    return (
-        np.require(column, requirements=["C", "W"])
-        if column.shape == (rows,)
-        else np.full(rows, column)
-    )
+    figures = np.empty((len(weights) + 5, len(values)))
+    for row, name in enumerate((*weights, FALLBACK)):
+        figures[row] = values[:, columns.index(name)]
+    figures[-4], figures[-3] = scale, intervals
+    _combine(figures, *_powers(tuple(weights.items())))
+    return figures[-2], figures[-1]
 
 
 @lru_cache(maxsize=1024)
-def _plan(
-    columns: tuple[str, ...], weights: tuple[tuple[str, float], ...]
-) -> tuple[NDArray[np.int64], Floats, float, int]:
-    """Where the components and the fallback are, their powers, and the growth with n.
+def _powers(weights: tuple[tuple[str, float], ...]) -> tuple[Floats, float]:
+    """The components' powers, and the growth with n.
 
     A sum of absolute moves grows as √n and the other measures do not, so value² grows as n to
     the total weight of such sums. For the published weights that is 1.
     """
-    places = np.array([columns.index(name) for name, _ in weights], dtype=np.int64)
     powers = np.array([weight / 2 if is_variance(name) else weight for name, weight in weights])
     growth = 1.0 - sum(weight for name, weight in weights if unit(name) is not Unit.VARIATION)
-    return places, powers, growth, columns.index(FALLBACK)
+    return powers, growth
 
 
 @lean_kernel
-def _combine(
-    columns: Floats,
-    places: NDArray[np.int64],
-    powers: Floats,
-    growth: float,
-    fallback: int,
-    scale: Floats,
-    intervals: Floats,
-    value: Floats,
-    variance: Floats,
-) -> None:
-    """In passes that compile to vector instructions. `value` first holds its logarithm."""
+def _combine(figures: Floats, powers: Floats, growth: float) -> None:
+    """`figures` has the components, the fallback, c, n, and room for the value and the variance.
+    For one session, handing those over as separate arrays would cost more than the sums.
+
+    It works in passes that compile to vector instructions. `value` first holds its logarithm.
+    """
+    fallback, scale, intervals = figures[-5], figures[-4], figures[-3]
+    value, variance = figures[-2], figures[-1]
     rows = range(len(value))
     value[:] = 0.0
-    for k in range(len(places)):
-        component, power = columns[places[k]], powers[k]
+    for k in range(len(powers)):
+        component, power = figures[k], powers[k]
         for row in rows:
             value[row] += power * log(component[row])
     for row in rows:
@@ -123,7 +98,7 @@ def _combine(
         to_variance = scale[row] / (n if growth == 1.0 else n**growth)
         variance[row] = to_variance * value[row] ** 2
         if math.isnan(value[row]):
-            variance[row] = columns[fallback, row]
+            variance[row] = fallback[row]
             value[row] = np.sqrt(variance[row] / to_variance)
 
 

@@ -114,7 +114,10 @@ def time_another_symbol(ticks, baskets):
     caused_s = np.array(sent_s[2 : 2 + len(stored_s)])  # a tick is held until the next has come
     delays_ms = (np.array(stored_s) - caused_s) * 1000
     assert -1 <= delays_ms.min() < 20
-    return delays_ms[caused_s < closed_s], delays_ms[caused_s >= closed_s]
+    # The first ticks of each of the probe's days wait for the outlier filter, whatever Redis does.
+    minutes = np.arange(len(caused_s))
+    counts = np.minimum(minutes, (TODAY.open_ns // MINUTE_NS + minutes + 2) % 1440) > 10
+    return delays_ms[counts & (caused_s < closed_s)], delays_ms[counts & (caused_s >= closed_s)]
 
 
 def main():

@@ -22,6 +22,7 @@ MANY_LATE = 8
 """So many late ticks in a session that has a hole are taken to be those of the hole."""
 
 _DERIVED_FLAGS = {"proxy_fallback", "negative_measure"}
+_REASONS = [(drop.value, drop.reason) for drop in Drop]
 _PARKINSON = math.sqrt(4 * math.log(2))  # a day's range over its volatility (Parkinson 1980)
 
 Facts = dict[str, Any]
@@ -53,14 +54,15 @@ def close_ticks(
     """From the compiled path's state at the close, and the `flags` that are known already."""
     session = instrument.session
     assert session
+    minutes = session.minutes
     if instrument.market.clean:
-        if observed_minutes >= session.minutes and "halted" not in flags:
-            frozen = frozen_share(day, session.minutes)
+        if observed_minutes >= minutes and "halted" not in flags:
+            frozen = frozen_share(day, minutes)
             observed_minutes *= 1 - frozen
             flags |= {"halted"} if frozen or _opens_in_a_halt(instrument.last, day) else set()
         if has_mixed_prices(day, measures.get("rv_5min") or 0.0, observed_minutes / 5):
             flags.add("mixed_prices")
-    is_incomplete = observed_minutes < session.minutes
+    is_incomplete = observed_minutes < minutes
     has_hole = is_incomplete or "halted" in flags
     raised = {
         "early_close": session.early_close,
@@ -75,7 +77,7 @@ def close_ticks(
         "ticks": day.ticks,
         "dropped": dropped_by_reason(day.dropped),
         "contract": day.contract,
-        "session_minutes": session.minutes,
+        "session_minutes": minutes,
         "observed_minutes": observed_minutes,
         "profile": Profile(_shares(day.rv_profile), _shares(day.rr_profile)),
     }
@@ -151,7 +153,7 @@ def relink(instrument: Instrument, daily: Daily, *, anew: bool = False) -> Daily
 
 
 def dropped_by_reason(counts: Sequence[int]) -> dict[str, int]:
-    return {drop.reason: counts[drop] for drop in Drop if counts[drop]}
+    return {reason: counts[drop] for drop, reason in _REASONS if counts[drop]}
 
 
 def _opens_in_a_halt(last: Daily | None, day: DaySummary) -> bool:
@@ -189,7 +191,7 @@ def _daily(
     proxy, fell_back = combine(measures, outlook.weights, outlook.scale, intervals)
     if fell_back:
         flags.add("proxy_fallback")
-    if any(value and value < 0 and is_variance(name) for name, value in measures.items()):
+    if any(is_variance(name) for name, value in measures.items() if value and value < 0):
         flags.add("negative_measure")
     return Daily(
         id=message_id("daily", instrument.symbol, day),
@@ -197,7 +199,7 @@ def _daily(
         session=day,
         measures=measures,
         proxy=proxy,
-        flags=[flag for flag in FLAGS if flag in flags],
+        flags=[flag for flag in FLAGS if flag in flags] if flags else [],
         **facts,
     )
 

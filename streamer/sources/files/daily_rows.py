@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import cache
 from typing import Any
 
 import msgspec
@@ -77,7 +78,7 @@ def build_days(
     for at, (code, *values) in enumerate(zip(symbol.codes.tolist(), *cells.values(), strict=True)):
         stated = dict(zip(cells, values, strict=True))
         close = stated.pop("close")
-        if code < 0 or any(value is _BROKEN for value in values):
+        if code < 0 or _BROKEN in values:
             refused[at] = Drop.MALFORMED
         elif close is None or close <= 0:
             refused[at] = Drop.BAD_PRICE
@@ -134,4 +135,4 @@ def _texts(column: Column, parse: Callable[[str], Any]) -> list[Any]:
         except (msgspec.MsgspecError, RecursionError):
             return _BROKEN
 
-    return [parsed(cell) for cell in arrays.to_bytes(arrays.as_text(column))]
+    return list(map(cache(parsed), arrays.to_bytes(arrays.as_text(column))))
