@@ -8,9 +8,15 @@ import pytest
 from msgspec.structs import replace
 
 from streamer.offline.backfill import backfill
+from streamer.service import processor
 from streamer.service.embedded import iotcore_broker
+from streamer.sources.mqtt import feed
 from streamer.sources.mqtt.feed import MqttFeed
+from streamer.sources.mqtt.probes import Window
 from streamer.sources.mqtt.receipts import Receipts
+from streamer.store.codec import unpack
+from streamer.store.journal import Entry, Taken
+from streamer.store.ledger import Ledger
 from streamer.ticks import DAY_NS, SECOND_NS
 from tests.servers import Mosquitto, Process, Redis, free_port, wait_for
 from tests.service.local import CrashError, crash_at
@@ -214,3 +220,52 @@ def test_a_symbol_that_trades_outside_its_sessions_is_named_with_a_calendar_that
     send(publisher, service, tokyo)
     wait_for(lambda: service.metric("symbols_outside_sessions") == 1)
     wait_for(lambda: "'SIM_1' lie outside the sessions of the calendar XNYS" in caplog.text)
+
+
+@pytest.mark.parametrize(
+    ("seen", "outstanding", "has_room", "may_be_full"),
+    [
+        ((0, 0), (9, 65_535), False, False),
+        ((0, 0), (10, 1), False, True),
+        ((0, 0), (1, 65_536), False, True),
+        ((50, 200_000), (24, 99_999), True, False),
+        ((50, 200_000), (25, 1), False, True),
+        ((50, 200_000), (1, 100_000), False, True),
+        ((8192, 1 << 24), (63, (1 << 19) - 1), True, False),
+        ((8192, 1 << 24), (64, 1), False, True),
+        ((8192, 1 << 24), (1, 1 << 19), False, True),
+    ],
+)
+def test_a_window_is_relied_on_to_half_of_what_it_was_seen_to_hold(
+    seen, outstanding, has_room, may_be_full
+):
+    window = Window()
+    window.note(*seen)
+    window.note(1, 1)
+    assert (window.has_room(*outstanding), window.may_be_full(*outstanding)) == (
+        has_room,
+        may_be_full,
+    )
+
+
+@pytest.mark.parametrize(("linger_s", "is_shared"), [(600, True), (-1, False)])
+def test_deliveries_that_share_a_commit_count_once_through_a_crash(
+    serve, store, publisher, monkeypatch, linger_s, is_shared
+):
+    def is_due(_, commit):
+        events = unpack(commit.entry, Entry, "").events
+        deliveries.append(sum(isinstance(event, Taken) for event in events))
+        return sum(deliveries) > 40
+
+    deliveries = []
+    serve().stop()
+    publisher.send_all(MONDAY[:80])
+    monkeypatch.setattr(feed, "MAX_BATCH_MESSAGES", 1)
+    monkeypatch.setattr(Window, "has_room", lambda *_: True)
+    monkeypatch.setattr(processor, "_LINGER_S", linger_s)
+    crash_at(monkeypatch, Ledger, "commit", is_due)
+    assert isinstance(serve(ready=False).wait_for_failure(), CrashError)
+    assert (max(deliveries) > 1) == is_shared
+    publisher.send_all([MONDAY[80:]])
+    serve()
+    assert_log_equals(store, replayed(MONDAY))
