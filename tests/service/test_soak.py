@@ -67,13 +67,11 @@ def test_no_day_is_wrong_without_a_flag_and_no_message_comes_twice(tmp_path, see
         f"{len(days)} of {len(expected)} days published, {len(days) - len(differing)} equal, "
         f"{len(flagged)} flagged gap, {len(differing)} differing"
     )
+    # An emptied Redis takes the open session with it, and those that a frozen worker held back.
     dates = sorted({day["session"] for day in expected.values()})
-    absent = sorted({dates.index(expected[name]["session"]) for name in expected.keys() - ids})
-    for number in absent:
-        print(
-            f"session {number} lacks days, amid {faults[max(2 * number - 1, 0) : 2 * number + 3]}"
-        )
-    assert set(absent) <= at_risk
+    absent = {dates.index(expected[name]["session"]) for name in expected.keys() - ids}
+    erased = faults.index("redis_emptied_while_down") // 2
+    assert absent <= set(range(erased - 3, erased + 1))
     assert [name for name, count in ids.items() if count > 1] == []
     assert [day["id"] for day in differing if day not in flagged] == []
     assert len(days) >= 0.9 * len(expected)
