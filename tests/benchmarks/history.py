@@ -34,7 +34,7 @@ def longest_wait_s(service, publisher, symbols):
     return max(waits)
 
 
-def main(symbols=100):
+def main(symbols=300):
     with servers() as (folder, broker, store):
         write_days(path := folder / "days.csv", symbols, 1000)
         started = time.perf_counter()

@@ -46,29 +46,32 @@ def replay(path, output, *flags):
     return time.perf_counter() - start, peak / 2**20
 
 
-def arch_fit_seconds():
-    """The median, on 1,000 returns."""
-
-    def once(seed):
-        percent = 100 * np.array([day.return_ or 0 for day in simulated(1000, seed=seed)])
-        start = time.perf_counter()
-        arch_model(percent, mean="Zero").fit(disp="off")
-        return time.perf_counter() - start
-
-    return np.median([once(seed) for seed in range(20)])
+def arch_fit_seconds(returns):
+    """The mean over two seconds, as the machine's speed swings within less."""
+    start, fits = time.perf_counter(), 0
+    while time.perf_counter() < start + 2:
+        arch_model(returns[fits % len(returns)], mean="Zero").fit(disp="off")
+        fits += 1
+    return (time.perf_counter() - start) / fits
 
 
-def speed(folder, symbols=60):
+def speed(folder, symbols=60, rounds=5):
     write_days(path := folder / "days.csv", symbols, 1000)
     write_days(small := folder / "small.csv", 1, 300)
     replay(small, folder / "small.jsonl")  # compiles, if need be
-    start_s, fit_s = replay(small, folder / "small.jsonl")[0], arch_fit_seconds()
+    start_s = replay(small, folder / "small.jsonl")[0]
     print(f"one symbol of 300 rows, which is mostly the start: {start_s:.1f} s")
+    returns = [100 * np.array([d.return_ or 0 for d in simulated(1000, seed=n)]) for n in range(20)]
     for cores in sorted({usable_cores(), 1}, reverse=True):
-        seconds, _ = replay(path, folder / f"{cores}.jsonl", "--cores", str(cores))
+        fit_s, seconds = [arch_fit_seconds(returns)], []
+        for _ in range(rounds):
+            seconds.append(replay(path, folder / f"{cores}.jsonl", "--cores", str(cores))[0])
+            fit_s.append(arch_fit_seconds(returns))
+        fits = np.sort(np.array(seconds) / symbols / np.convolve(fit_s, [0.5, 0.5], "valid"))
         print(
-            f"{symbols} symbols of 1,000 rows on {cores} core(s): {seconds:.1f} s, which is "
-            f"{seconds / symbols / fit_s:.1f} of arch's fits ({1e3 * fit_s:.1f} ms) a symbol"
+            f"{symbols} symbols of 1,000 rows on {cores} core(s): {np.median(seconds):.1f} s, which "
+            f"is {np.median(fits):.1f} ({fits[0]:.1f} to {fits[-1]:.1f}) of arch's fits "
+            f"({1e3 * np.median(fit_s):.1f} ms) a symbol"
         )
     assert filecmp.cmp(folder / "1.jsonl", folder / f"{usable_cores()}.jsonl", shallow=False)
 
