@@ -1,9 +1,12 @@
 """Keeps a replay's messages, on disk if they are many, and gives them back in one fixed order."""
 
+import os
 import sqlite3
 import tempfile
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
+from itertools import chain
 from typing import IO, TypeAlias
 
 from msgspec.json import Decoder
@@ -17,7 +20,7 @@ from streamer.messages import KINDS, Daily, Message, decode
 Entry: TypeAlias = tuple[int, str, int, int, int]
 """Where some lines of one session, symbol and kind are: those three, then an offset and a size."""
 
-_IN_MEMORY_BYTES = 16 << 20
+_IN_MEMORY_BYTES, _BYTES_AT_ONCE = 16 << 20, 1 << 16
 _BASKET = KINDS.index("basket")
 
 
@@ -86,7 +89,8 @@ class Spool:
                     yield self.models[message.symbol][0]
 
     def days(self, *, by_symbol: bool = False) -> Iterator[Daily]:
-        return map(Decoder(Daily).decode, self.json_lines(["daily"], by_symbol=by_symbol))
+        runs = self.json_lines(["daily"], by_symbol=by_symbol)
+        return chain.from_iterable(map(Decoder(Daily).decode_lines, runs))
 
     def count(self, kind: str) -> int:
         query = "SELECT count(*) FROM entries WHERE kind = ?"
@@ -104,9 +108,24 @@ class Spool:
     def _read(self, which: str) -> Iterator[bytes]:
         with _needing_room():
             found = self._index.execute(f"SELECT file, start, size FROM entries WHERE {which}")
+            readers = list(map(self._reader, self._files))
+        runs, total = [], 0
         for file, start, size in found:
-            self._files[file].seek(start)
-            yield self._files[file].read(size)
+            runs.append(readers[file](size, start))
+            if (total := total + size) > _BYTES_AT_ONCE:
+                yield b"".join(runs)
+                runs, total = [], 0
+        if runs:
+            yield b"".join(runs)
+
+    def _reader(self, file: IO[bytes]) -> Callable[[int, int], bytes]:
+        """Takes a size and a start. A buffer only costs time where reads jump about."""
+        if file is self._files[0] and self._size <= _IN_MEMORY_BYTES:
+            file.seek(0)
+            text = file.read()
+            return lambda size, start: text[start : start + size]
+        file.flush()
+        return partial(os.pread, file.fileno())
 
 
 def _decoded(runs: Iterable[bytes]) -> Iterator[Message]:

@@ -69,8 +69,8 @@ def speed(folder, symbols=60, rounds=5):
             fit_s.append(arch_fit_seconds(returns))
         fits = np.sort(np.array(seconds) / symbols / np.convolve(fit_s, [0.5, 0.5], "valid"))
         print(
-            f"{symbols} symbols of 1,000 rows on {cores} core(s): {np.median(seconds):.1f} s, which "
-            f"is {np.median(fits):.1f} ({fits[0]:.1f} to {fits[-1]:.1f}) of arch's fits "
+            f"{symbols} symbols of 1,000 rows on {cores} core(s): {np.median(seconds):.1f} s, "
+            f"or {np.median(fits):.1f} ({fits[0]:.1f} to {fits[-1]:.1f}) of arch's fits "
             f"({1e3 * np.median(fit_s):.1f} ms) a symbol"
         )
     assert filecmp.cmp(folder / "1.jsonl", folder / f"{usable_cores()}.jsonl", shallow=False)
