@@ -149,7 +149,8 @@ class _Listener:
             n: np.flatnonzero(ticks.symbol.codes == c) for c, n in enumerate(ticks.symbol.names)
         }
         times = {name: ticks.time_ns[own] for name, own in rows.items()}
-        for at, data in self.heard:
+        # A day's first second is released later, by the ticks that vouch for its first price.
+        for at, data in self.heard[len(rows) :]:
             message = json.loads(data)
             symbol, end = message["symbol"], np.datetime64(message["time"][:-1], "ns")
             place = np.searchsorted(times[symbol], end.astype(np.int64) + 2 * 10**9, "right")
@@ -159,7 +160,7 @@ class _Listener:
         self.heard.append((time.perf_counter(), message["data"]))
 
 
-def latency(seconds=65, launchers=(STREAMER,)):
+def latency(seconds=150, launchers=(STREAMER,)):
     """Intervals of a second, for enough samples. Several snapshots fall in the run.
 
     Versions take turns, a second each, so that a slow spell of the machine falls on all of them.
