@@ -119,7 +119,7 @@ class Processor:
             self.writer.has_stored_anew = False
             await self._claim_all()
         self._forecasts.start(self.state.core.due)
-        self.writer.snapshot_if_due(is_publishing=bool(turn.out.parts))
+        self.writer.snapshot_if_due()
         return None if complete_to_ns is None else turn.ticks
 
     async def _store(self, turn: Turn) -> None:

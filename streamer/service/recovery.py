@@ -107,16 +107,12 @@ class PartitionState:
             if not is_out:
                 yield message
 
-    def encode(self, number: int, cursor: bytes, now_ns: int, follows: int | None) -> bytearray:
+    def encode(self, number: int, cursor: bytes, now_ns: int, follows: int | None) -> bytes:
         """A snapshot: whole, or of what has changed since the one that it `follows`."""
         self.timer.note(now_ns)
         state = snapshot.capture(self.core, only=None if follows is None else self.changed)
         self.changed = set()
-        # Ticks wait meanwhile, and a buffer that had to grow would take twice as long.
-        body = bytearray(sum(t.data.nbytes for t in state.tables.values()) + (1 << 18))
-        record = Snapshot(number, cursor, state, self.standing, follows)
-        msgspec.msgpack.Encoder().encode_into(record, body)
-        return body
+        return msgspec.msgpack.encode(Snapshot(number, cursor, state, self.standing, follows))
 
     def _follow_edits(self, event: journal.Mended, out: Messages) -> None:
         """An edit makes the forecast that was due, so the symbol need wait for it no longer."""

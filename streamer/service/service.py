@@ -45,11 +45,13 @@ async def run(config: Config) -> None:
 
 
 def _keep_freed_buffers() -> None:
-    """Each commit copies its ticks a few times. glibc would fetch those pages anew every time."""
+    """Each commit and snapshot copies ticks a few times. glibc would fetch those pages anew every
+    time. Ticks would wait even for the first fetch, so a block is filled and freed beforehand."""
     trim_threshold, mmap_threshold = -1, -3
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        mallopt(mmap_threshold, 8 << 20)
+        mallopt(mmap_threshold, 32 << 20)
         mallopt(trim_threshold, 64 << 20)
+        bytearray(31 << 20)
 
 
 class Service:

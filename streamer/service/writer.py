@@ -29,7 +29,6 @@ MESSAGES_A_COMMIT = 2500
 LONG_ENTRIES, LONG_TICKS, LONG_BYTES = 6000, 2_000_000, 96 << 20
 _LONGEST = 5
 """A long journal may grow to so many times that, while it is smaller than a snapshot would be."""
-_WHILE_PUBLISHING = 1.1
 _TICK_BYTES = 20
 
 
@@ -75,12 +74,12 @@ class Writer:
             events, forecasts, commands = [], [], []
         self._shared.metrics.publishing.observe(time.perf_counter() - started)
 
-    def snapshot_if_due(self, *, is_publishing: bool) -> None:
-        """Call only when all is stored. Messages come in bursts, so it waits a bit for a lull."""
+    def snapshot_if_due(self) -> None:
+        """Call only when all is stored."""
         length = max(
             self._entries / LONG_ENTRIES, self._ticks / LONG_TICKS, self._bytes / LONG_BYTES
         )
-        if length > (_WHILE_PUBLISHING if is_publishing else 1) and not self._packing:
+        if length > 1 and not self._packing:
             cost = self._bytes_a_symbol * len(self._state.changed or ())
             if length > _LONGEST or max(self._bytes, self._ticks * _TICK_BYTES) > cost:
                 self._packing = self._pack(self._ledger.number, is_whole=False)

@@ -29,7 +29,7 @@ def pack(record: object) -> bytes:
     return frame(msgspec.msgpack.encode(record))
 
 
-def frame(body: bytes | bytearray, *, compress: bool = False) -> bytes:
+def frame(body: bytes, *, compress: bool = False) -> bytes:
     size = len(body) if compress else 0
     if compress:
         import pyarrow

@@ -160,7 +160,7 @@ class _Listener:
         self.heard.append((time.perf_counter(), message["data"]))
 
 
-def latency(seconds=150, launchers=(STREAMER,)):
+def latency(seconds=100, launchers=(STREAMER,)):
     """Intervals of a second, for enough samples. Several snapshots fall in the run.
 
     Versions take turns, a second each, so that a slow spell of the machine falls on all of them.
