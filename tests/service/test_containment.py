@@ -68,7 +68,9 @@ def test_a_payloads_messages_go_out_in_bounded_commits_and_once_each_through_a_c
     assert max(sizes) == 50
 
 
-def test_a_huge_message_is_counted_and_not_kept_in_memory(serve, broker, store, publisher):
+def test_a_huge_message_is_counted_and_not_kept_in_memory(serve, store, publisher, monkeypatch):
+    # It fills a block at the start, which would be the peak.
+    monkeypatch.setattr("streamer.service.service._keep_freed_buffers", lambda: None)
     service = serve(max_payload_bytes=100_000, close_grace=600)
     service.stop()
     publisher.send_all([MORNING, b"x" * (24 << 20), AFTERNOON])
