@@ -6,7 +6,7 @@ import sys
 import tempfile
 import time
 
-from tests.servers import STREAMER, streamer
+from tests.servers import ROOT, STREAMER, streamer
 
 
 def seconds(command, runs=5, **options):
@@ -16,6 +16,15 @@ def seconds(command, runs=5, **options):
         return time.perf_counter() - started
 
     return min(once() for _ in range(runs))
+
+
+def demo():
+    """It installs its packages, so it needs a registry."""
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["git", "clone", "--quiet", ROOT, folder], check=True)
+        plain = {name: value for name, value in os.environ.items() if not name.startswith("MAKE")}
+        first, again = (seconds(["make", "demo"], 1, cwd=folder, env=plain) for _ in range(2))
+        print(f"make demo in a fresh clone: {first:.0f} s, and again: {again:.0f} s")
 
 
 def main():
@@ -37,3 +46,4 @@ def main():
 
 if __name__ == "__main__":
     main()
+    demo()
